@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+
+.PHONY: install demo test lint bench
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+# Each demo gets a new folder, because results are never overwritten unasked.
+demo: $(INSTALLED)
+	out=results; n=1; while [ -e $$out ]; do n=$$((n + 1)); out=results-$$n; done; \
+	$(BIN)/mpirun -n 4 $(BIN)/dmpc run office --algorithm pdas --network per-value \
+		--delay 0.03 --out $$out
+
+test: $(INSTALLED)
+	$(BIN)/python -m pytest
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(INSTALLED)
+	$(BIN)/python benchmarks/runtime.py

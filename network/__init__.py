@@ -1,0 +1,1 @@
+"""Messages, transports and models of the wire. Internal: import `dmpc` instead."""

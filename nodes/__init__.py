@@ -1,0 +1,1 @@
+"""The hub, its leaves and the rounds between them. Internal: import `dmpc` instead."""

@@ -1,0 +1,134 @@
+"""The life cycle of a job: rank 0 leads, the others serve, and all end together."""
+
+import pickle
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NoReturn, TypeVar
+
+from network import codec
+from network.launcher import detect_launch
+from network.mpi import MpiTransport, connect
+from nodes.cluster import Cluster
+from nodes.errors import RankError, describe
+from nodes.host import Tag
+
+Result = TypeVar("Result")
+
+FAILED = 1
+INTERRUPTED = 130
+
+# How long a failing rank waits for the others to stop in good order before it aborts them.
+_GRACE_S = 1.5
+
+
+def run_job(lead: Callable[[Cluster], Result], expected: tuple[type[Exception], ...]) -> Result:
+    """Call on every rank. Rank 0 runs `lead`, and every rank gets its result or its exception.
+
+    Under MPI, an exception that is not `expected` becomes a `RankError`.
+    """
+    launch = detect_launch()
+    if launch.size == 1:
+        return lead(Cluster())
+    transport = connect(launch)
+    outcome = _lead(transport, lead, expected) if transport.rank == 0 else _serve(transport)
+    if isinstance(outcome, BaseException):
+        raise outcome
+    return outcome  # type: ignore[return-value]
+
+
+def _lead(
+    transport: MpiTransport,
+    lead: Callable[[Cluster], object],
+    expected: tuple[type[Exception], ...],
+) -> object:
+    outcome: object
+    try:
+        outcome = lead(Cluster(transport))
+        farewell = pickle.dumps(outcome)
+    except BaseException as error:
+        known = isinstance(error, (RankError, KeyboardInterrupt, *expected))
+        outcome = error if known else RankError(0, describe(error))
+        farewell = pickle.dumps(outcome)
+    failure = outcome if isinstance(outcome, BaseException) else None
+    with _ignoring_interrupts():
+        for rank in range(1, transport.size):
+            transport.send(rank, Tag.STOP, farewell)
+        give_up_at = time.monotonic() + (_GRACE_S if failure else float("inf"))
+        running = transport.size - 1
+        try:
+            while running:
+                rank, tag, buffer = transport.receive(give_up_at - time.monotonic())
+                running -= tag == Tag.STOPPED
+                if tag == Tag.FAILURE and failure is None:  # It failed on the last message.
+                    failure = RankError(rank, buffer.decode()) if buffer else KeyboardInterrupt()
+        except TimeoutError:
+            assert failure is not None
+            _abort(transport, failure)
+        transport.flush()
+    return failure or outcome
+
+
+def _serve(transport: MpiTransport) -> object:
+    try:
+        farewell = _answer_until_stopped(transport)
+    except BaseException as error:
+        with _ignoring_interrupts():
+            farewell = _report_failure(transport, error)
+    with _ignoring_interrupts():
+        transport.send(0, Tag.STOPPED)
+        transport.flush()
+    return pickle.loads(farewell)
+
+
+def _answer_until_stopped(transport: MpiTransport) -> bytearray:
+    while True:
+        _, tag, buffer = transport.receive()
+        if tag == Tag.STOP:
+            return buffer
+        if tag == Tag.DEPLOY:
+            host = pickle.loads(buffer)
+            transport.send(0, Tag.ANSWER)
+        elif tag == Tag.DELIVER:
+            host.deliver(codec.decode(buffer)[0])
+        elif tag == Tag.COLLECT:
+            transport.send(0, Tag.ANSWER, codec.encode(*host.collect(buffer.decode())))
+        elif tag == Tag.TASK:
+            transport.send(0, Tag.ANSWER, pickle.dumps(pickle.loads(buffer)()))
+
+
+def _report_failure(transport: MpiTransport, error: BaseException) -> bytearray:
+    """Let the hub speak for us, so that there is one message however many ranks fail."""
+    interrupted = isinstance(error, KeyboardInterrupt)
+    transport.send(0, Tag.FAILURE, b"" if interrupted else describe(error).encode())
+    # If the hub is too busy to answer, the lowest failing rank speaks first and ends the rest.
+    give_up_at = time.monotonic() + _GRACE_S * (1 + transport.rank / transport.size)
+    with suppress(TimeoutError):
+        while True:
+            _, tag, buffer = transport.receive(give_up_at - time.monotonic())
+            if tag == Tag.STOP:
+                return buffer
+    _abort(transport, error if interrupted else RankError(transport.rank, describe(error)))
+
+
+def _abort(transport: MpiTransport, error: BaseException) -> NoReturn:
+    interrupted = isinstance(error, KeyboardInterrupt)
+    text = f"rank {transport.rank} was interrupted" if interrupted else error
+    print(f"error: {text}", file=sys.stderr)
+    transport.abort(INTERRUPTED if interrupted else FAILED)
+
+
+@contextmanager
+def _ignoring_interrupts() -> Iterator[None]:
+    """Ctrl-C reaches the ranks at different moments, and must not break the orderly stop."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)

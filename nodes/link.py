@@ -1,0 +1,116 @@
+"""The hub's only way to its leaves. Every exchange is charged and takes virtual time."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from network.ledger import Account, Ledger
+from network.message import VALUE_BYTES, Ints, Mask, Message
+from network.wires.base import Exchange, Pattern, Wire
+from nodes.cluster import Cluster
+from nodes.errors import DeadlineError
+
+
+@dataclass(frozen=True)
+class ComputeModel:
+    """Measured computing time enters the clock times these factors. Zero makes runs repeat."""
+
+    hub_slowdown: float = 0.0
+    leaf_slowdown: float = 0.0
+
+
+class Link:
+    """Gather, scatter and broadcast, within a step's deadline.
+
+    An exchange that runs into the time set aside for the commands raises `DeadlineError`, and
+    nobody acts on it. A `final` exchange may use that time, and reaches whom it can.
+    """
+
+    def __init__(self, cluster: Cluster, wire: Wire, compute: ComputeModel | None = None) -> None:
+        self.wire = wire
+        self.ledger = Ledger()
+        self._cluster = cluster
+        self._compute = compute or ComputeModel()
+        self.begin_step(0.0)
+
+    def begin_step(self, start_s: float, deadline_s: float = float("inf")) -> None:
+        """Start a step at a virtual time, with `deadline_s` seconds to finish it."""
+        self.wire.wait_until(start_s)
+        self.present: Mask = np.ones(self.wire.leaves, dtype=np.bool_)
+        """The leaves that have missed no exchange in this step. The rest are not addressed."""
+        self.network_s = 0.0
+        """Seconds that this step has spent on the wire."""
+        self.missed_deadline = False
+        self._deadline_s = self._last_round_s = start_s + deadline_s
+        self._hub_started = time.perf_counter()
+
+    @property
+    def has_deadline(self) -> bool:
+        return self._deadline_s < float("inf")
+
+    def reserve_for_commands(self, values: Ints | int) -> None:
+        """End the rounds in time for a final scatter (values for each leaf) or broadcast."""
+        if not self.has_deadline:
+            return
+        pattern = Pattern.BROADCAST if isinstance(values, int) else Pattern.SCATTER
+        sizes = np.broadcast_to(values * VALUE_BYTES, self.present.shape)
+        allowance_s = self.wire.allowance_s(Exchange(pattern, sizes, self.present))
+        half_left_s = (self._deadline_s - self.wire.now_s) / 2
+        self._last_round_s = self._deadline_s - min(allowance_s, half_left_s)
+
+    def gather(self, topic: str, *, setup: bool = False) -> Message:
+        """A piece from each leaf. `setup` books it as state and forecast, not as an iteration."""
+        self._spend_hub_time()
+        reply = self._cluster.collect(topic)
+        self._spend(self._cluster.leaf_compute_s * self._compute.leaf_slowdown)
+        received = self._carry(Pattern.GATHER, reply, Account.SETUP if setup else Account.UP, False)
+        self._hub_started = time.perf_counter()
+        return received
+
+    def scatter(self, message: Message, *, final: bool = False) -> None:
+        """A piece to each leaf."""
+        self._send(Pattern.SCATTER, message, final)
+
+    def broadcast(self, topic: str, data: NDArray[Any], *, final: bool = False) -> None:
+        """The same data to every leaf."""
+        self._send(Pattern.BROADCAST, Message(topic, data), final)
+
+    def _send(self, pattern: Pattern, message: Message, final: bool) -> None:
+        self._spend_hub_time()
+        self._cluster.deliver(self._carry(pattern, message, Account.DOWN, final))
+        self._hub_started = time.perf_counter()
+
+    def _carry(self, pattern: Pattern, message: Message, account: Account, final: bool) -> Message:
+        wire, data = self.wire, message.data
+        if pattern is Pattern.BROADCAST:
+            sizes = np.full(wire.leaves, data.nbytes)
+        else:
+            sizes = message.piece_sizes * data.itemsize
+        start_s = wire.now_s
+        until_s = self._deadline_s if final else self._last_round_s
+        if start_s > until_s and not final:  # Computing took the time.
+            self.missed_deadline = True
+            raise DeadlineError
+        exchange = Exchange(pattern, sizes, self.present, message.packed, message.topic)
+        delivery = wire.carry(exchange, max(until_s, start_s))
+        self.network_s += wire.now_s - start_s
+        self.ledger.charge(account, delivery)
+        if delivery.cut_off:
+            self.missed_deadline = True
+            if not final:
+                raise DeadlineError
+        self.present = np.isfinite(delivery.arrival_s)
+        data = data if message.packed else wire.as_received(data)
+        arrived = Message(message.topic, data, message.counts, delivery.arrival_s)
+        return arrived if self.present.all() else arrived.without_lost_pieces()
+
+    def _spend_hub_time(self) -> None:
+        self._spend((time.perf_counter() - self._hub_started) * self._compute.hub_slowdown)
+
+    def _spend(self, seconds: float) -> None:
+        if seconds:
+            self.wire.wait_until(min(self.wire.now_s + seconds, self._deadline_s))
+            self.missed_deadline |= self.wire.now_s >= self._deadline_s

@@ -1,0 +1,1 @@
+"""Plant simulators and their performance indicators. Internal: import `dmpc` instead."""
