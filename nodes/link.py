@@ -39,12 +39,17 @@ class Link:
     def begin_step(self, start_s: float, deadline_s: float = float("inf")) -> None:
         """Start a step at a virtual time, with `deadline_s` seconds to finish it."""
         self.wire.wait_until(start_s)
+        self.start_s = start_s
         self.present: Mask = np.ones(self.wire.leaves, dtype=np.bool_)
         """The leaves that have missed no exchange in this step. The rest are not addressed."""
         self.network_s = 0.0
         """Seconds that this step has spent on the wire."""
         self.missed_deadline = False
         self._deadline_s = self._last_round_s = start_s + deadline_s
+        self.start_computing()
+
+    def start_computing(self) -> None:
+        """Measure the hub's computing time from now."""
         self._hub_started = time.perf_counter()
 
     @property
@@ -67,7 +72,7 @@ class Link:
         reply = self._cluster.collect(topic)
         self._spend(self._cluster.leaf_compute_s * self._compute.leaf_slowdown)
         received = self._carry(Pattern.GATHER, reply, Account.SETUP if setup else Account.UP, False)
-        self._hub_started = time.perf_counter()
+        self.start_computing()
         return received
 
     def scatter(self, message: Message, *, final: bool = False) -> None:
@@ -81,7 +86,7 @@ class Link:
     def _send(self, pattern: Pattern, message: Message, final: bool) -> None:
         self._spend_hub_time()
         self._cluster.deliver(self._carry(pattern, message, Account.DOWN, final))
-        self._hub_started = time.perf_counter()
+        self.start_computing()
 
     def _carry(self, pattern: Pattern, message: Message, account: Account, final: bool) -> Message:
         wire, data = self.wire, message.data

@@ -1,0 +1,1 @@
+"""Algorithms for star problems, each as a hub half and a leaf half."""

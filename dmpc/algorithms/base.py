@@ -1,0 +1,218 @@
+"""What all algorithms for star problems do before and after their rounds."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dmpc.algorithms.options import SolverOptions, Status
+from dmpc.problems.form import Form
+from dmpc.problems.qp import Iterate, Outlook, Qp, Terms, largest
+from network.message import Floats, Ints, Mask, Message
+from nodes.errors import DeadlineError
+from nodes.link import Link
+
+# No answer is called solved with residuals above this, unless the user asked for less.
+ACCEPTED_RESIDUAL = 1e-6
+
+
+@dataclass(frozen=True)
+class Decision:
+    status: Status
+    iterations: int
+    iterate: Iterate | None
+    """The answer or the best iterate, inputs within their limits. None if there is neither."""
+    hub_plan: Floats | None
+    """The hub's inputs, (steps, inputs), in the user's units."""
+    handover: str | None = None
+    """Why a safeguard gave the problem to another method, if it did."""
+
+
+class Pieces:
+    """Packs vectors that run leaf by leaf into one message with a piece for each leaf."""
+
+    def __init__(self, *counts: Ints) -> None:
+        self.counts: Ints = np.sum(counts, axis=0)
+        field = np.repeat(
+            np.tile(np.arange(len(counts), dtype=np.int8), len(self.counts)),
+            np.column_stack(counts).ravel(),
+        )
+        self._places = [np.flatnonzero(field == index) for index in range(len(counts))]
+        self._size = len(field)
+
+    def pack(self, topic: str, *vectors: Floats) -> Message:
+        data = np.empty(self._size)
+        for places, vector in zip(self._places, vectors, strict=True):
+            data[places] = vector[: len(places)]
+        return Message(topic, data, self.counts)
+
+    def unpack(self, message: Message) -> list[Floats]:
+        return [message.data[places] for places in self._places]
+
+
+def carried_on(values: NDArray[Any], next_index: Ints, warm: bool) -> NDArray[Any]:
+    """A vector of the last solve, moved one step on; or zeros for a cold start."""
+    return values[next_index] if warm else np.zeros_like(values)
+
+
+def where_heard(message: Message, counts: Ints, new: NDArray[Any], old: NDArray[Any]) -> Any:
+    """`new` for the leaves whose piece of `message` got through, and `old` for the rest."""
+    heard = message.heard
+    return new if heard.all() else np.where(np.repeat(heard, counts), new, old)
+
+
+class StarLeaves(ABC):
+    """The leaf half. It holds its own rows and columns of the problem."""
+
+    def __init__(self, form: Form, options: SolverOptions) -> None:
+        self.form = form
+        self.options = options
+        self.command: Message | None = None
+        """This step's inputs u(0), u(1), ... of each leaf, once they have arrived."""
+        self._outlook_pieces = Pieces(form.states, form.leaf_rows)
+        self._first_variables = np.cumsum(form.leaf_variables) - form.leaf_variables
+
+    def begin(self, terms: Terms, outlook: Outlook, warm: bool) -> None:
+        """Take a new step's problem from the leaf's own sensors, forecast and schedule."""
+        self.outlook = outlook
+        self.qp = Qp.of(self.form, terms, outlook)
+        self.command = None
+        self._start(warm)
+
+    def receive(self, message: Message) -> None:
+        if message.topic == "command":
+            self.command = message
+        else:
+            self._receive(message)
+
+    def reply(self, topic: str) -> Message:
+        if topic == "outlook":
+            return self._outlook_pieces.pack(topic, *self.outlook)
+        return self._reply(topic)
+
+    def _largest_of_each(self, values: Floats) -> Floats:
+        """Of a value for each variable."""
+        return np.maximum.reduceat(np.abs(values), self._first_variables)
+
+    @abstractmethod
+    def _start(self, warm: bool) -> None:
+        """Get ready for `qp`; if `warm`, by moving the last problem's state a step on."""
+
+    @abstractmethod
+    def _receive(self, message: Message) -> None: ...
+
+    @abstractmethod
+    def _reply(self, topic: str) -> Message: ...
+
+
+class StarHub(ABC):
+    """The hub half. It was commissioned with the leaves' models and schedules.
+
+    It updates its own variables as a leaf would, and stands in for leaves that it cannot reach.
+    """
+
+    def __init__(self, form: Form, options: SolverOptions) -> None:
+        self.form = form
+        self.options = options
+        self.best: Iterate | None = None
+        self._outlook_pieces = Pieces(form.states, form.leaf_rows)
+        self._plan_steps = min(options.plan_steps, form.horizon)
+        self._commanded = np.flatnonzero(
+            (~form.is_state & (form.stage < self._plan_steps))[: form.hub_start]
+        )
+
+    @abstractmethod
+    def leaves(self, run: range) -> StarLeaves:
+        """The leaf half for a run of leaves."""
+
+    @abstractmethod
+    def _start(self, warm: bool) -> None:
+        """Get ready for a new problem; if `warm`, by moving the last one's state a step on."""
+
+    @abstractmethod
+    def _iterate(self, link: Link, qp: Qp) -> Status:
+        """Run the rounds, keeping `best` and `iterations` up to date in case time runs out."""
+
+    def decide(self, link: Link, terms: Terms, warm: bool) -> Decision:
+        """Gather the leaves' states and forecasts, solve, and send the commands.
+
+        `warm` says that this problem is the last one, a step later.
+        """
+        form = self.form
+        self._expect_outlook(warm)
+        self._start(warm)
+        self.best, self.iterations = None, 0
+        self.handover: str | None = None
+        counts = form.inputs * self._plan_steps
+        link.reserve_for_commands(counts)
+        try:
+            qp = self._gather_problem(link, terms)
+            with np.errstate(all="ignore"):  # Overflow shows in the residuals.
+                status = self._iterate(link, qp) if link.present.any() else Status.DEADLINE
+        except DeadlineError:
+            status = Status.DEADLINE
+        best = self._usable_best(status)
+        if best is None:
+            return Decision(status, self.iterations, None, None, self.handover)
+        best = Iterate(qp.clip_inputs(best.variables), best.multipliers)
+        if status is Status.SOLVED and not qp.residuals(best).within(self.accepted_residual):
+            status = Status.NUMERICAL_ERROR
+        plan = best.variables * form.scale
+        link.scatter(Message("command", plan[self._commanded], counts), final=True)
+        hub_plan = plan[form.hub_start :].reshape(form.horizon, -1)[: self._plan_steps]
+        return Decision(status, self.iterations, best, hub_plan, self.handover)
+
+    @property
+    def accepted_residual(self) -> float:
+        return max(self.options.tolerance, ACCEPTED_RESIDUAL)
+
+    def _converged(self, qp: Qp) -> bool:
+        """Whether `best`, as it would be applied, meets the tolerance on the problem itself."""
+        assert self.best is not None
+        (variables, multipliers), tolerance = self.best, self.options.tolerance
+        applied = qp.clip_inputs(variables)
+        size = max(largest(applied), qp.magnitude)
+        # The dynamics alone turn most iterates down, at a third of the cost.
+        if largest(self.form.dynamics @ applied - qp.rhs) > tolerance * size:
+            return False
+        return qp.residuals(Iterate(applied, multipliers)).within(tolerance)
+
+    def _usable_best(self, status: Status) -> Iterate | None:
+        if self.best is None or status is Status.INFEASIBLE:
+            return None
+        return self.best if np.isfinite(self.best.variables).all() else None
+
+    def _own_variables(self, link: Link) -> slice:
+        """What the hub must update itself. Replies replace its work for the leaves that answer."""
+        return slice(self.form.hub_start if link.present.all() else 0, None)
+
+    def _expect_outlook(self, warm: bool) -> None:
+        """What the hub assumes of each leaf, should that leaf not answer."""
+        form = self.form
+        if not warm:
+            self._outlook = Outlook(np.zeros(form.states.sum()), np.zeros(form.rows))
+            self._steps_unheard = np.full(form.leaves, form.horizon)
+            return
+        state, forecast = self._outlook
+        if self.best is not None and np.isfinite(self.best.variables).all():
+            state = (self.best.variables[form.is_state] * form.row_scale)[form.first_rows]
+        self._outlook = Outlook(state, forecast[form.next_row])
+        self._steps_unheard += 1
+
+    def _gather_problem(self, link: Link, terms: Terms) -> Qp:
+        form = self.form
+        message = link.gather("outlook", setup=True)
+        state, forecast = self._outlook_pieces.unpack(message)
+        self._outlook = Outlook(
+            where_heard(message, form.states, state, self._outlook.state),
+            where_heard(message, form.leaf_rows, forecast, self._outlook.forecast),
+        )
+        self._steps_unheard[message.heard] = 0
+        unknown: Mask = self._steps_unheard >= form.horizon
+        if unknown.any():  # Their forecasts have run out, so their bounds can steer nothing.
+            dropped = np.flatnonzero(form.is_state)[np.repeat(unknown, form.leaf_rows)]
+            terms = Terms(terms.lower.copy(), terms.upper.copy(), terms.price)
+            terms.lower[dropped], terms.upper[dropped] = -np.inf, np.inf
+        return Qp.of(form, terms, self._outlook)

@@ -1,0 +1,146 @@
+"""Mehrotra's predictor-corrector method on a whole star problem.
+
+Each finite bound is sign * z + slack - softness * price = limit, with slack * price = 0. The
+softness term is all that a soft bound needs: its violation is softness * price.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dmpc.algorithms.base import ACCEPTED_RESIDUAL
+from dmpc.algorithms.options import Status
+from dmpc.linalg.kkt import KktSolver, kkt_solver
+from dmpc.problems.qp import Iterate, Qp, largest
+from network.message import Floats
+
+_TARGET_RESIDUAL = 1e-9
+_MOST_ITERATIONS = 120
+_MOST_IDLE_ITERATIONS = 5
+
+
+class _Point(NamedTuple):
+    variables: Floats
+    multipliers: Floats
+    slack: Floats
+    price: Floats
+
+
+def solve_interior_point(qp: Qp, kkt: KktSolver) -> tuple[Status, Iterate | None]:
+    best, least, idle = None, np.inf, 0
+    for iterate in _Method(qp, kkt, qp.form.softness).iterates():
+        residual = max(qp.residuals(iterate))
+        idle = idle + 1 if least <= ACCEPTED_RESIDUAL and residual > 0.9 * least else 0
+        if residual < least:
+            best, least = iterate, residual
+        if least <= _TARGET_RESIDUAL or idle == _MOST_IDLE_ITERATIONS:
+            break
+        diverging = largest(iterate.multipliers) > 10 * qp.magnitude and least > ACCEPTED_RESIDUAL
+        if diverging and qp.proves_infeasible(iterate.multipliers):
+            return Status.INFEASIBLE, None
+    if least <= ACCEPTED_RESIDUAL:
+        return Status.SOLVED, best
+    return Status.INFEASIBLE if _is_infeasible(qp) else Status.NUMERICAL_ERROR, best
+
+
+def _is_infeasible(qp: Qp) -> bool:
+    """Minimise the hard bounds' violations alone. If any remain, nu is a certificate."""
+    if not qp.may_be_infeasible:
+        return False
+    form, soft = qp.form.without_weights(), qp.form.softness > 0
+    lower, upper = np.where(soft, -np.inf, qp.lower), np.where(soft, np.inf, qp.upper)
+    violations = Qp(form, np.zeros(form.size), qp.rhs, lower, upper)
+    method = _Method(violations, kkt_solver(form), form.is_state.astype(np.float64))
+    return any(qp.proves_infeasible(iterate.multipliers) for iterate in method.iterates())
+
+
+class _Method:
+    def __init__(self, qp: Qp, kkt: KktSolver, softness: Floats) -> None:
+        self.qp, self.kkt = qp, kkt
+        self.pinned = (qp.lower == qp.upper) & (softness == 0)
+        upper = np.flatnonzero(np.isfinite(qp.upper) & ~self.pinned)
+        lower = np.flatnonzero(np.isfinite(qp.lower) & ~self.pinned)
+        self.bounded = np.concatenate([upper, lower])
+        self.sign = np.concatenate([np.ones(len(upper)), -np.ones(len(lower))])
+        self.limit = np.concatenate([qp.upper[upper], -qp.lower[lower]])
+        self.softness = softness[self.bounded]
+        self.error_left = 1.0
+        """The share of the first point's error in the linear equations that is left."""
+
+    def iterates(self) -> Iterator[Iterate]:
+        point = self._first_point()
+        for _ in range(_MOST_ITERATIONS):
+            if not np.isfinite(largest(point.variables) + largest(point.multipliers)):
+                return
+            yield Iterate(point.variables, point.multipliers)
+            point = self._step(point)
+
+    def _first_point(self) -> _Point:
+        """Meet the dynamics near the box, and centre the slacks and prices."""
+        qp, form = self.qp, self.qp.form
+        anchor = qp.clip(np.zeros(form.size))
+        self.kkt.factor(np.where(self.pinned, np.inf, 1.0))
+        change, multipliers = self.kkt.solve(
+            -qp.cost - form.hessian @ anchor, qp.rhs - form.dynamics @ anchor
+        )
+        variables = anchor + change
+        room = self.limit - self.sign * variables[self.bounded]
+        size = max(qp.magnitude, -room.min(initial=0.0))
+        slack = np.maximum(room, size)
+        return _Point(variables, multipliers, slack, size**2 / slack)
+
+    def _step(self, point: _Point) -> _Point:
+        qp, (variables, multipliers, slack, price) = self.qp, point
+        dual_error = qp.gradient(Iterate(variables, multipliers)) + self._sum(self.sign * price)
+        primal_error = qp.form.dynamics @ variables - qp.rhs
+        bound_error = (
+            self.sign * variables[self.bounded] + slack - self.softness * price - self.limit
+        )
+        stiffness = 1 / (self.softness + slack / price)
+        self.kkt.factor(np.where(self.pinned, np.inf, self._sum(stiffness)))
+
+        def direction(excess: Floats) -> _Point:
+            """The Newton step that takes `excess` off slack * price."""
+            push = stiffness * (bound_error - excess / price)
+            top = -dual_error - self._sum(self.sign * push)
+            change, multiplier_change = self.kkt.solve(top, -primal_error, tolerance=1e-10)
+            price_change = stiffness * self.sign * change[self.bounded] + push
+            slack_change = -(excess + slack * price_change) / price
+            return _Point(change, multiplier_change, slack_change, price_change)
+
+        gap = slack * price
+        step = direction(gap)
+        if not len(gap):
+            return _moved(point, step, 1.0)
+        length = min(1.0, _longest(point, step))
+        target = (_gap(point, step, length) / gap.sum()) ** 3 * gap.mean()
+        step = direction(gap + length * step.slack * step.price - target)
+        length = min(1.0, 0.995 * _longest(point, step))
+        # Once the equations hold, the gap must fall. Mehrotra's step alone can cycle.
+        if self.error_left < 1e-6 and _gap(point, step, length) > 0.9 * gap.sum():
+            step = direction(gap - 0.3 * gap.mean())
+            length = min(1.0, 0.9 * _longest(point, step))
+            while length > 1e-6 and _gap(point, step, length) > (1 - 0.2 * length) * gap.sum():
+                length /= 2
+        self.error_left *= 1 - length
+        return _moved(point, step, length)
+
+    def _sum(self, per_bound: Floats) -> Floats:
+        return np.bincount(self.bounded, per_bound, self.qp.form.size).astype(np.float64, copy=False)
+
+
+def _moved(point: _Point, step: _Point, length: float) -> _Point:
+    return _Point(*(old + length * change for old, change in zip(point, step, strict=True)))
+
+
+def _gap(point: _Point, step: _Point, length: float) -> float:
+    return float((point.slack + length * step.slack) @ (point.price + length * step.price))
+
+
+def _longest(point: _Point, step: _Point) -> float:
+    """The step length at which a slack or a price reaches zero."""
+    fastest = min(
+        (step.slack / point.slack).min(initial=0.0), (step.price / point.price).min(initial=0.0)
+    )
+    return -1 / fastest if fastest < 0 else np.inf

@@ -1,0 +1,28 @@
+"""Settings and statuses that all algorithms share."""
+
+from enum import StrEnum
+
+from pydantic import Field
+
+from network.settings import Table
+
+
+class Status(StrEnum):
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    ITERATION_LIMIT = "iteration_limit"
+    DEADLINE = "deadline"
+    NUMERICAL_ERROR = "numerical_error"
+
+
+class SolverOptions(Table):
+    tolerance: float = Field(1e-8, gt=0, lt=1)
+    """The relative residual at which `admm` and `dual-decomposition` stop."""
+    max_iterations: int = Field(50_000, ge=1)
+    """The most rounds between the hub and its leaves in one solve."""
+    rho: float | None = Field(None, gt=0, examples=[1.0])
+    """The penalty of `admm`, on the scaled problem. Unset, it adapts."""
+    accelerate: bool = True
+    """Whether `dual-decomposition` uses momentum."""
+    plan_steps: int = Field(1, ge=1)
+    """How many steps of its plan a leaf gets with its command, to follow if it hears nothing."""

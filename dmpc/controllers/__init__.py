@@ -1,0 +1,1 @@
+"""Building controllers: from sensors to a problem, and from commands to actuators."""

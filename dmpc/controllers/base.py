@@ -1,0 +1,165 @@
+"""The two halves of every building controller: the zones' and the air handler's."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmpc.algorithms.options import Status
+from dmpc.controllers.local import Actuators, PiLoop
+from dmpc.controllers.settings import ControllerSettings
+from dmpc.controllers.zone_model import Commissioning, LoadObserver, ZoneModel
+from network.message import Floats, Message
+from nodes.errors import DeadlineError
+from nodes.link import Link
+from plants.building.simulator import Building
+
+_SENSOR_FILTER_S = 120.0
+# Return air is the zones' mean, so it is held under the edge that the warmest zone must keep.
+_RETURN_AIR_MARGIN_K = 1.0
+
+# Topics on a zone's own wiring, which costs no network time.
+STEP, READING, REHEAT = "step", "reading", "reheat"
+
+
+@dataclass(frozen=True)
+class StepOutcome:
+    status: Status
+    iterations: int
+    cooling_plan_kw: Floats | None
+    """None if the hub has nothing to offer."""
+    handover: str | None = None
+
+
+class ZoneControllers(ABC):
+    """A run of zones. Each has an observer, a thermostat to fall back on, and its coil."""
+
+    def __init__(self, zones: Commissioning) -> None:
+        self.zones = zones
+        self.observer = LoadObserver(zones)
+        self.actuators = Actuators(len(zones), zones.settings.plan_steps, zones.step_s)
+        self.temperature = np.zeros(len(zones))
+        """The filtered reading, as an offset."""
+        self.demand_kw = np.zeros(len(zones))
+        """What the thermostat asks of the coil."""
+        self._thermostat = PiLoop(zones.model.air_capacity)
+        self._reheat_kw = np.zeros(len(zones))
+
+    @abstractmethod
+    def _begin_step(self, time_s: float) -> None:
+        """Get ready for the hub's rounds. The observer is up to date."""
+
+    @abstractmethod
+    def _receive(self, message: Message) -> None: ...
+
+    @abstractmethod
+    def _reply(self, topic: str) -> Message: ...
+
+    def _coil_kw(self, time_s: float, span_s: float, thermostat_kw: Floats) -> Floats:
+        return self.actuators.mean_over(time_s, span_s, thermostat_kw)
+
+    def receive(self, message: Message) -> None:
+        if message.topic == STEP:
+            self._sense_step(message.rows())
+        elif message.topic == READING:
+            rows = message.rows()
+            self._drive(rows[0, 0], rows[0, 1], rows[:, 2] - self.zones.reference_c)
+        else:
+            self._receive(message)
+
+    def reply(self, topic: str) -> Message:
+        return Message.of_rows(topic, self._reheat_kw) if topic == REHEAT else self._reply(topic)
+
+    def _sense_step(self, rows: Floats) -> None:
+        time_s, reference_c = rows[0, 0], self.zones.reference_c
+        forecast = rows[:, 3:].reshape(len(rows), 3, -1) - np.array([[reference_c], [0], [0]])
+        self.observer.update(rows[:, 1] - reference_c, rows[:, 2], forecast)
+        if time_s == 0:
+            self.temperature = self.observer.air
+        self.actuators.begin_step(time_s, self.zones.deadline_s)
+        self._begin_step(time_s)
+
+    def _drive(self, time_s: float, span_s: float, reading: Floats) -> None:
+        reading = np.where(np.isnan(reading), self.observer.air, reading)
+        blend = 1 - np.exp(-span_s / _SENSOR_FILTER_S)
+        self.temperature = self.temperature + blend * (reading - self.temperature)
+        most_kw = self.zones.model.reheat_max_kw
+        setpoint = self.zones.recovering_band(time_s)[0]
+        self.demand_kw = self._thermostat.demand_kw(setpoint - self.temperature)
+        coil_kw = self._coil_kw(time_s, span_s, np.clip(self.demand_kw, 0.0, most_kw))
+        self._reheat_kw = np.clip(coil_kw, 0.0, most_kw)
+        self._thermostat.track(self._reheat_kw, span_s)
+
+
+def step_message(building: Building, steps_ahead: int) -> Message:
+    """What each zone's own sensors and forecast tell it at the start of a step."""
+    zones, inputs = building.zones, building.mean_inputs_kw
+    middles = building.time_s + building.step_s * (np.arange(steps_ahead) + 0.5)
+    outdoor, to_air, to_mass = building.loads.forecast(middles)
+    columns = (
+        np.full(len(zones), building.time_s),
+        building.read_sensors(),
+        inputs[:-1] - zones.cooling_share * inputs[-1],
+        np.tile(outdoor, (len(zones), 1)),
+        to_air.T,
+        to_mass.T,
+    )
+    return Message.of_rows(STEP, np.column_stack(columns))
+
+
+def reading_message(building: Building) -> Message:
+    rows = np.empty((len(building.zones), 3))
+    rows[:, :2], rows[:, 2] = (building.time_s, building.substep_s), building.read_sensors()
+    return Message.of_rows(READING, rows)
+
+
+def gather_requests(link: Link) -> Floats | None:
+    """The one round of a controller that answers with one broadcast value. None if nobody spoke."""
+    link.reserve_for_commands(1)
+    try:
+        requests = link.gather("requests")
+    except DeadlineError:
+        return None
+    return requests.rows() if link.present.any() else None
+
+
+class AirHandler(ABC):
+    """The hub. Without a plan, it holds the return air's temperature by itself."""
+
+    steps_ahead = 1
+    """How much forecast its zones need."""
+
+    def __init__(self, building: Building, settings: ControllerSettings, deadline_s: float) -> None:
+        model = ZoneModel.of(building.zones, building.step_s)
+        self.zones = Commissioning(model, building.schedule, settings, building.step_s, deadline_s)
+        self.cooling_max_kw = building.zones.cooling_max_kw
+        self._actuator = Actuators(1, settings.plan_steps, building.step_s)
+        self._thermostat = PiLoop(model.air_capacity.sum(keepdims=True))
+
+    @property
+    def commissioning_values(self) -> int:
+        """How many numbers the hub was told about its zones at start-up."""
+        return 0
+
+    @abstractmethod
+    def leaves(self, run: range) -> ZoneControllers:
+        """The controllers of a run of zones."""
+
+    @abstractmethod
+    def _decide(self, link: Link, time_s: float) -> StepOutcome: ...
+
+    def decide(self, link: Link) -> StepOutcome:
+        """Run one step's rounds. The cooling changes when the last command has gone out."""
+        self._actuator.begin_step(link.start_s, self.zones.deadline_s)
+        outcome = self._decide(link, link.start_s)
+        if outcome.cooling_plan_kw is not None:
+            self._actuator.accept(outcome.cooling_plan_kw[None], np.array([link.wire.now_s]))
+        return outcome
+
+    def cooling_kw(self, time_s: float, span_s: float, return_air_c: float) -> float:
+        setpoint = self.zones.recovering_band(time_s)[1].min() - _RETURN_AIR_MARGIN_K
+        demand = self._thermostat.demand_kw(return_air_c - self.zones.reference_c - setpoint)
+        fallback = np.clip(demand, 0.0, self.cooling_max_kw)
+        cooling = np.clip(self._actuator.mean_over(time_s, span_s, fallback), 0, self.cooling_max_kw)
+        self._thermostat.track(cooling, span_s)
+        return float(cooling[0])

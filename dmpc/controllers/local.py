@@ -1,0 +1,78 @@
+"""Control that needs no network: PI loops, and the rule for which command is in force."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from network.message import Floats, Mask
+
+_RESPONSE_S = 600.0
+_RESET_S = 1800.0
+
+
+class PiLoop:
+    """A loop for each coil, tuned from the heat capacity that the coil acts on."""
+
+    def __init__(self, capacity_kj_per_k: Floats) -> None:
+        self._gain = capacity_kj_per_k / _RESPONSE_S
+        self._integral = np.zeros_like(capacity_kj_per_k)
+
+    def demand_kw(self, error_k: Floats) -> Floats:
+        return self._gain * error_k + self._integral
+
+    def track(self, applied_kw: Floats, span_s: float) -> None:
+        """The integral follows what was really applied: no wind-up, and no bump on taking over."""
+        self._integral = self._integral + (applied_kw - self._integral) * span_s / _RESET_S
+
+
+class _Orders(NamedTuple):
+    plan: Floats
+    """(actuators, steps); NaN past its end."""
+    planned_at_s: Floats
+    holding: Mask
+
+
+class Actuators:
+    """A command holds from its arrival until the next one's.
+
+    If a deadline passes without one, the actuator follows the rest of its last plan by the
+    clock, and then its fallback.
+    """
+
+    def __init__(self, count: int, plan_steps: int, step_s: float) -> None:
+        self._step_s = step_s
+        nothing = np.full((count, plan_steps + 1), np.nan)
+        self._old = self._new = _Orders(nothing, np.zeros(count), np.zeros(count, dtype=np.bool_))
+
+    def begin_step(self, time_s: float, deadline_s: float) -> None:
+        self._old = old = self._new
+        self._new = old._replace(holding=np.zeros_like(old.holding))
+        self._time_s = time_s
+        self._switch_s = np.full(len(old.plan), time_s + deadline_s)
+
+    def accept(self, plan: Floats, arrival_s: Floats) -> None:
+        """This step's plans, (actuators, steps). An infinite arrival time means that none came."""
+        came, old = np.isfinite(arrival_s), self._old
+        padded = np.full_like(old.plan, np.nan)
+        padded[:, : plan.shape[1]] = plan
+        self._new = _Orders(
+            np.where(came[:, None], padded, old.plan),
+            np.where(came, self._time_s, old.planned_at_s),
+            came,
+        )
+        self._switch_s = np.where(came, arrival_s, self._switch_s)
+
+    def mean_over(self, time_s: float, span_s: float, fallback: Floats) -> Floats:
+        """The mean value over a short span, so that a delay of any length has its effect."""
+        old_share = np.clip((self._switch_s - time_s) / span_s, 0.0, 1.0)
+        middle_s = time_s + span_s / 2
+        value = self._value(self._new, middle_s, fallback)
+        if old_share.any():
+            value = value + old_share * (self._value(self._old, middle_s, fallback) - value)
+        return value
+
+    def _value(self, orders: _Orders, time_s: float, fallback: Floats) -> Floats:
+        age = ((time_s - orders.planned_at_s) // self._step_s).astype(np.int64)
+        step = np.minimum(age * ~orders.holding, orders.plan.shape[1] - 1)
+        planned = orders.plan[np.arange(len(step)), step]
+        return np.where(np.isnan(planned), fallback, planned)

@@ -1,0 +1,125 @@
+"""Economic MPC of a building, as a star problem for any of the QP algorithms.
+
+It minimises the electricity bill, a quadratic term that spreads each coil's load over time, and
+a penalty on leaving the comfort band.
+"""
+
+import numpy as np
+
+from dmpc.algorithms.base import StarHub, StarLeaves
+from dmpc.controllers.base import AirHandler, StepOutcome, ZoneControllers
+from dmpc.controllers.settings import ControllerSettings
+from dmpc.controllers.zone_model import Commissioning
+from dmpc.problems.shorthand import scalar_leaves, uniform_hub
+from dmpc.problems.form import Form, interleave
+from dmpc.problems.qp import Outlook, Terms
+from dmpc.problems.star import StarProblem
+from network.message import Floats, Message
+from nodes.link import Link
+from plants.building.schedule import HOUR_S
+from plants.building.simulator import Building
+
+# A faint pull to the middle of the band, as a share of the comfort weight, keeps Q definite.
+_CENTRING = 1e-4
+# The smoothing needs a price even where electricity is free.
+_LEAST_PRICE_PER_KWH = 1e-3
+# A zone's hours of occupancy and its coil's capacity.
+_SCHEDULE_VALUES = 3
+
+
+def _step_prices(zones: Commissioning, time_s: float) -> Floats:
+    """Of a kW of electricity held over each step of the horizon."""
+    middles = time_s + zones.step_s * (np.arange(zones.settings.horizon) + 0.5)
+    return zones.schedule.price_per_kwh(middles) * zones.step_s / HOUR_S
+
+
+def _terms(zones: Commissioning, time_s: float, reheat_efficiency: float, hub: Terms) -> Terms:
+    lower, upper = (edge[..., None] for edge in zones.planning_band(time_s, zones.settings.horizon))
+    zeros = np.zeros_like(lower)
+    price = _step_prices(zones, time_s)[:, None] / reheat_efficiency
+    return Terms(
+        interleave([zeros], [lower], hub.lower),
+        interleave([zeros + zones.model.reheat_max_kw[:, None, None]], [upper], hub.upper),
+        interleave([zeros + price], [zeros], hub.price),
+    )
+
+
+class MpcZones(ZoneControllers):
+    def __init__(self, zones: Commissioning, solver: StarLeaves, reheat_efficiency: float) -> None:
+        super().__init__(zones)
+        self._solver = solver
+        self._reheat_efficiency = reheat_efficiency
+
+    def _begin_step(self, time_s: float) -> None:
+        zones, nothing = self.zones, np.empty(0)
+        terms = _terms(zones, time_s, self._reheat_efficiency, Terms(nothing, nothing, nothing))
+        band = (edge[1::2].reshape(len(zones), -1) for edge in (terms.lower, terms.upper))
+        outlook = Outlook(self.observer.air, self.observer.disturbance(*band).ravel())
+        self._solver.begin(terms, outlook, warm=time_s > 0)
+
+    def _receive(self, message: Message) -> None:
+        self._solver.receive(message)
+        command = self._solver.command
+        if command is not None and command.arrival_s is not None:
+            self.actuators.accept(command.rows(), command.arrival_s)
+
+    def _reply(self, topic: str) -> Message:
+        return self._solver.reply(topic)
+
+
+class MpcAirHandler(AirHandler):
+    def __init__(
+        self,
+        building: Building,
+        settings: ControllerSettings,
+        deadline_s: float,
+        algorithm: type[StarHub],
+    ) -> None:
+        super().__init__(building, settings, deadline_s)
+        self._equipment = building.settings.equipment
+        self.solver = algorithm(Form.of(self._model()), settings)
+        self.steps_ahead = settings.horizon
+
+    @property
+    def commissioning_values(self) -> int:
+        return self.solver.form.model_values + _SCHEDULE_VALUES * len(self.zones)
+
+    def leaves(self, run: range) -> ZoneControllers:
+        efficiency = self._equipment.reheat_efficiency
+        return MpcZones(self.zones.take(run), self.solver.leaves(run), efficiency)
+
+    def terms(self, time_s: float) -> Terms:
+        price = _step_prices(self.zones, time_s) / self._equipment.cooling_cop
+        hub = Terms(np.zeros_like(price), np.full_like(price, self.cooling_max_kw), price)
+        return _terms(self.zones, time_s, self._equipment.reheat_efficiency, hub)
+
+    def _decide(self, link: Link, time_s: float) -> StepOutcome:
+        decision = self.solver.decide(link, self.terms(time_s), warm=time_s > 0)
+        plan = None if decision.hub_plan is None else decision.hub_plan[:, 0]
+        return StepOutcome(decision.status, decision.iterations, plan, decision.handover)
+
+    def _model(self) -> StarProblem:
+        """The matrices and weights. States, forecasts, bounds and prices come with each step."""
+        model, settings, tariff = self.zones.model, self.zones.settings, self.zones.schedule.tariff
+        hours = self.zones.step_s / HOUR_S
+        price = max((tariff.peak_per_kwh + tariff.off_peak_per_kwh) / 2, _LEAST_PRICE_PER_KWH)
+        smoothing = settings.smoothing * price * hours
+        comfort = settings.comfort_weight * hours * model.area_m2 / 100
+        coil_kw = np.where(model.reheat_max_kw > 0, model.reheat_max_kw, 1.0)
+        matrices = {
+            "A": model.retention,
+            "B": model.gain,
+            "B_hub": -model.gain * model.cooling_share,
+            "Q": _CENTRING * comfort,
+            "P": _CENTRING * comfort,
+            "R": smoothing / self._equipment.reheat_efficiency / coil_kw,
+        }
+        group = scalar_leaves(
+            len(self.zones),
+            settings.horizon,
+            soft_weight=np.inf if settings.hard_comfort else comfort,
+            **{key: value[:, None, None] for key, value in matrices.items()},
+        )
+        hub_weight = smoothing / self._equipment.cooling_cop / self.cooling_max_kw
+        hub = uniform_hub(settings.horizon, 1, hub_weight, 0.0, self.cooling_max_kw)
+        return StarProblem(settings.horizon, hub, [group])

@@ -1,0 +1,1 @@
+"""Linear algebra for the optimality systems of star problems."""

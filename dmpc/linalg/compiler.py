@@ -1,0 +1,33 @@
+"""Numba, set up one way: cached on disk, and announced when it has to compile."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+logger = logging.getLogger("dmpc")
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use. Division by zero gives infinity, as in NumPy."""
+    return numba.njit(cache=True, error_model="numpy", nogil=True)(function)
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    announced = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__
+        if not self.announced and module.startswith("dmpc."):
+            self.announced = True
+            logger.warning("compiling the solver's kernels; this happens once, on first use")
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

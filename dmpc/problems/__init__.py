@@ -1,0 +1,1 @@
+"""Optimisation problems: their data, their files and their flat form."""

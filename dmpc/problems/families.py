@@ -1,0 +1,61 @@
+"""Seeded families of made-up problems, for tests, benchmarks and studies."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dmpc.problems.shorthand import scalar_leaves, uniform_hub
+from dmpc.problems.star import StarProblem
+
+
+def paper(zones: int, seed: int = 0) -> StarProblem:
+    """Koehler's Table 4.2. It does not state B or x(0): we take 1 and U(-5, 5)."""
+    return _table_4_2(np.random.default_rng(seed), zones, 1, np.ones((zones, 1, 1)))
+
+
+def network_flow(nodes: int, seed: int = 0) -> StarProblem:
+    """Koehler's random problem, whose B is not stated. Here the hub sets one link for each node.
+
+    Link j drains node j and delivers a share U(0, 1) of that to another node, drawn at random.
+    """
+    rng = np.random.default_rng(seed)
+    links = np.arange(nodes)
+    flow = -np.eye(nodes)
+    if nodes > 1:
+        flow[(links + rng.integers(1, nodes, nodes)) % nodes, links] = rng.uniform(0, 1, nodes)
+    return _table_4_2(rng, nodes, 0, flow[:, None, :])
+
+
+def office(
+    zones: int, seed: int = 0, soft_weight: float | None = 100.0, horizon: int = 24
+) -> StarProblem:
+    """Unlike zones under one cooling input, in steps of 900 s, kelvin off 22.5 C, and kW."""
+    rng = np.random.default_rng(seed)
+    hours = rng.uniform(4, 14) + np.arange(horizon + 1) / 4
+    capacity = 9200 * rng.uniform(0.3, 1.2, (zones, 1, 1))
+    resistance = rng.uniform(5, 50, (zones, 1, 1))
+    gain = 900 / capacity
+    hub_gain = gain * rng.uniform(0.6, 1, (zones, 1, 1))
+    start = rng.uniform(-1.2, 1.2, (zones, 1))
+    now, then = hours[:-1, None], hours[1:, None] % 24
+    outdoors = 20 + 10 * np.sin(2 * np.pi * (now - 7.5) / 24)
+    load = rng.uniform(-2, 6, (zones, 1, 1)) * np.maximum(0, np.sin(np.pi * (now - 6) / 13))
+    load += rng.normal(0, 0.2, load.shape) + (outdoors - 22.5) / resistance
+    band = np.where((then >= 7) & (then <= 19), 1.5, 5.0)
+    group = scalar_leaves(
+        zones, horizon,
+        A=1 - gain / resistance, B=gain, B_hub=hub_gain, Q=0.01, P=0.01, R=1.0,
+        x0=start, d=gain * load, x_min=-band, x_max=band, u_min=0.0, u_max=15.0,
+        soft_weight=soft_weight or np.inf,
+    )  # fmt: skip
+    return StarProblem(horizon, uniform_hub(horizon, 1, zones, -12.0, 0.0), [group])
+
+
+def _table_4_2(rng: np.random.Generator, leaves: int, inputs: int, b_hub: ArrayLike) -> StarProblem:
+    horizon, hub_inputs = 5, np.shape(b_hub)[-1]
+    group = scalar_leaves(
+        leaves, horizon, inputs, hub_inputs,
+        A=rng.uniform(0, 1, (leaves, 1, 1)), B=1.0, B_hub=b_hub, Q=0.1, P=0.1, R=10.0,
+        x0=rng.uniform(-5, 5, (leaves, 1)), d=rng.uniform(-2, 2, (leaves, horizon, 1)),
+        x_min=-5.0, x_max=5.0, u_min=-3.0, u_max=3.0, soft_weight=np.inf,
+    )  # fmt: skip
+    return StarProblem(horizon, uniform_hub(horizon, hub_inputs, 10.0, -3.0, 3.0), [group])

@@ -1,0 +1,148 @@
+"""From a scenario's file and the user's changes to checked settings."""
+
+import copy
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.resources import files
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from dmpc.errors import InputError, unknown
+from dmpc.scenarios.schema import Scenario
+from plants.errors import PlantDataError
+from plants.text import read_text
+
+Settings = TypeVar("Settings", bound=BaseModel)
+ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
+
+# Options of the commands and functions, and the keys that they set.
+OPTION_KEYS = {
+    "algorithm": "controller.algorithm",
+    "network": "network.kind",
+    "delay": "network.delay_s",
+    "size": "plant.size",
+    "seed": "run.seed",
+    "steps": "run.steps",
+    "weather": "plant.weather",
+    "deadline": "run.deadline_s",
+}
+_PATH_KEYS = ("plant.weather",)
+
+
+def bundled_scenarios() -> dict[str, str]:
+    """Their text, by name. Each opens with a comment that says what it is."""
+    entries = sorted(files(__package__).iterdir(), key=lambda entry: entry.name)
+    return {e.name.removesuffix(".toml"): e.read_text() for e in entries if e.name.endswith(".toml")}
+
+
+def changes_from(overrides: Mapping[str, Any] | None, **options: Any) -> dict[str, Any]:
+    """Named options and dotted keys, all as dotted keys."""
+    named = {OPTION_KEYS[name]: value for name, value in options.items() if value is not None}
+    return {**(overrides or {}), **named}
+
+
+@dataclass(frozen=True)
+class Document:
+    """Tables that are read but not yet checked, and where they came from."""
+
+    origin: str
+    tables: Mapping[str, Any]
+
+    @staticmethod
+    def read(source: ScenarioSource) -> "Document":
+        if isinstance(source, Scenario):
+            return Document("scenario", source.model_dump(exclude_none=True))
+        if isinstance(source, Mapping):
+            return Document("scenario", source)
+        name, bundled = fspath(source), bundled_scenarios()
+        if name in bundled:
+            return Document(name, tomllib.loads(bundled[name]))
+        path = Path(name)
+        if not path.suffix and not path.exists():
+            raise InputError(f"{name}: no such file, and {unknown('scenario', name, bundled)}")
+        try:
+            tables = tomllib.loads(read_text(path))
+        except PlantDataError as error:
+            raise InputError(str(error)) from None
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"{path}: not valid TOML: {error}") from None
+        _anchor_paths(tables, path.parent)
+        return Document(name, tables)
+
+    def checked(self, model: type[Settings], changes: Mapping[str, Any]) -> Settings:
+        tables = copy.deepcopy(dict(self.tables))
+        for key, value in changes.items():
+            _assign(tables, key, value)
+        _anchor_paths(tables, Path())
+        # A delay is asked for to see its effect, which an ideal network would hide.
+        asks_for_delay = "network.delay_s" in changes and "network.kind" not in changes
+        if asks_for_delay and tables["network"].get("kind", "ideal") == "ideal":
+            tables["network"]["kind"] = "per-value"
+        try:
+            settings = model.model_validate(tables)
+        except ValidationError as error:
+            raise InputError(self._explain(model, error.errors()[0], changes)) from None
+        if "plant.size" in changes and tables["plant"].get("zones"):
+            raise InputError(f"{self.origin}: plant.size cannot be set: it lists its own zones")
+        return settings
+
+    def _explain(self, model: type[BaseModel], error: Any, changes: Mapping[str, Any]) -> str:
+        path = error["loc"]
+        key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")
+        if error["type"] == "extra_forbidden":
+            cause = unknown("key", str(path[-1]), _keys_at(model, path[:-1]))
+        elif error["type"] == "value_error":
+            cause = str(error["ctx"]["error"])
+        elif error["type"] == "missing":
+            cause = "this key is missing"
+        elif error["type"] == "model_type":
+            cause = f"should be a table, not {error['input']!r}"
+        else:
+            cause = f"{error['msg'].removeprefix('Input ')}, not {error['input']!r}"
+        option = next((name for name, target in OPTION_KEYS.items() if target == key), None)
+        if key in changes:
+            return f"{option} ({key}): {cause}" if option else f"{key}: {cause}"
+        return ": ".join(part for part in (self.origin, key, cause) if part)
+
+
+def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and check a bundled scenario, a TOML file or a dict. `overrides` has dotted keys."""
+    return Document.read(source).checked(Scenario, overrides or {})
+
+
+def table_model(annotation: Any) -> type[BaseModel] | None:
+    """The table that a field holds, alone or in a list."""
+    for kind in (annotation, *get_args(annotation)):
+        if isinstance(kind, type) and not get_args(kind) and issubclass(kind, BaseModel):
+            return kind
+    return None
+
+
+def _keys_at(model: type[BaseModel], path: tuple[str | int, ...]) -> list[str]:
+    for part in path:
+        if isinstance(part, str):
+            model = table_model(model.model_fields[part].annotation) or model
+    return list(model.model_fields)
+
+
+def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    for part in parents:
+        tables = tables.setdefault(part, {})
+        if not isinstance(tables, dict):
+            raise InputError(f"{key}: {part} is not a table")
+    if isinstance(value, PathLike):
+        value = fspath(value)
+    tables[last] = value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
+
+
+def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
+    for key in _PATH_KEYS:
+        name, last = key.split(".")
+        table = tables.get(name)
+        if isinstance(table, dict) and isinstance(table.get(last), str):
+            table[last] = str((folder / Path(table[last]).expanduser()).absolute())

@@ -1,0 +1,104 @@
+"""What a scenario may say."""
+
+from math import ceil
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from dmpc.algorithms.options import SolverOptions
+from dmpc.controllers.settings import ControllerSettings
+from dmpc.errors import unknown
+from dmpc.registry import ALGORITHMS
+from network.settings import NetworkSettings, Table
+from network.wires import WIRES
+from nodes.link import ComputeModel
+from plants.building.settings import BuildingSettings
+
+_DAY_S = 86_400
+
+
+class Network(NetworkSettings):
+    @field_validator("kind")
+    @classmethod
+    def _is_on_offer(cls, kind: str) -> str:
+        if kind not in WIRES:
+            raise ValueError(unknown("network", kind, WIRES))
+        return kind
+
+
+class Controller(ControllerSettings):
+    @field_validator("algorithm")
+    @classmethod
+    def _is_on_offer(cls, name: str) -> str:
+        if name not in ALGORITHMS:
+            raise ValueError(unknown("algorithm", name, ALGORITHMS))
+        return name
+
+
+class Solver(SolverOptions):
+    algorithm: str = "pdas"
+
+    @field_validator("algorithm")
+    @classmethod
+    def _solves_problems(cls, name: str) -> str:
+        solvers = [key for key, entry in ALGORITHMS.items() if entry.solves_problems]
+        if name in ALGORITHMS and name not in solvers:
+            raise ValueError(f"{name!r} only controls buildings; choose from {', '.join(solvers)}")
+        if name not in solvers:
+            raise ValueError(unknown("algorithm", name, solvers))
+        return name
+
+
+class Timing(Table):
+    seed: int = Field(0, ge=0)
+    """Seeds all noise, forecast errors and faults."""
+    deadline_s: float | None = Field(None, gt=0, examples=[600.0])
+    """How long after a step's start its commands are due. Unset, the whole step."""
+    hub_slowdown: float = Field(0.0, ge=0)
+    """Charges the hub's measured computing time, times this. At zero, runs repeat exactly."""
+    leaf_slowdown: float = Field(0.0, ge=0)
+    """The same for the leaves."""
+
+    @property
+    def compute_model(self) -> ComputeModel:
+        return ComputeModel(self.hub_slowdown, self.leaf_slowdown)
+
+
+class Run(Timing):
+    step_s: float = Field(900.0, ge=1, le=_DAY_S)
+    """The time between decisions."""
+    steps: int | None = Field(None, ge=1, le=10_000_000, examples=[96])
+    """How many steps to run. Unset, one day."""
+
+    @property
+    def step_count(self) -> int:
+        return self.steps or ceil(_DAY_S / self.step_s)
+
+    @property
+    def step_deadline_s(self) -> float:
+        return self.deadline_s or self.step_s
+
+    @model_validator(mode="after")
+    def _deadline_is_in_the_step(self) -> Self:
+        if self.step_deadline_s > self.step_s:
+            raise ValueError(f"deadline_s ({self.deadline_s:g}) is past step_s ({self.step_s:g})")
+        return self
+
+
+class Scenario(Table):
+    """A closed-loop run, checked and with every default filled in."""
+
+    format: Literal[1] = 1
+    """The version of this file format."""
+    plant: BuildingSettings = BuildingSettings()
+    controller: Controller = Controller()
+    network: Network = Network()
+    run: Run = Run()
+
+
+class SolveSettings(Table):
+    """The tables that apply to one open-loop problem."""
+
+    controller: Solver = Solver()
+    network: Network = Network()
+    run: Timing = Timing()

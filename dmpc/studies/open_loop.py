@@ -1,0 +1,126 @@
+"""One star problem, solved between a hub and its leaves."""
+
+import time
+from functools import cache
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from dmpc.algorithms.base import Decision, StarHub, StarLeaves
+from dmpc.algorithms.options import Status
+from dmpc.problems.families import paper
+from dmpc.problems.form import Form
+from dmpc.problems.qp import Outlook, Qp, Terms
+from dmpc.problems.star import StarProblem
+from dmpc.registry import ALGORITHMS
+from dmpc.results.solve import Plan, SolveResult
+from dmpc.scenarios.schema import Solver, SolveSettings
+from network.message import VALUE_BYTES, Floats, Message
+from network.wires import build_wire
+from nodes.cluster import Cluster
+from nodes.link import Link
+
+_START = "start"
+
+
+class _ProblemLeaves:
+    """Leaves whose state and forecast come from a problem's file rather than from sensors."""
+
+    def __init__(self, solver: StarLeaves, terms: Terms) -> None:
+        self._solver, self._terms, self._outlook = solver, terms, Outlook.of(solver.form)
+
+    def receive(self, message: Message) -> None:
+        if message.topic == _START:
+            self._solver.begin(self._terms, self._outlook, warm=False)
+        else:
+            self._solver.receive(message)
+
+    def reply(self, topic: str) -> Message:
+        return self._solver.reply(topic)
+
+
+@cache
+def compile_kernels(algorithm: str) -> None:
+    """Solve a tiny problem, so that compiling happens once, on one rank, and is never timed."""
+    settings = SolveSettings(controller=Solver(algorithm=algorithm, max_iterations=2))
+    _solve(paper(2), settings, Cluster(), repeat=1)
+
+
+def solve_problem(
+    problem: StarProblem, settings: SolveSettings, cluster: Cluster, repeat: int = 1
+) -> SolveResult:
+    compile_kernels(settings.controller.algorithm)
+    return _solve(problem, settings, cluster, repeat)
+
+
+def _solve(
+    problem: StarProblem, settings: SolveSettings, cluster: Cluster, repeat: int
+) -> SolveResult:
+    started = time.perf_counter()
+    form, terms, timing = Form.of(problem), Terms.of(problem), settings.run
+    hub: StarHub = ALGORITHMS[settings.controller.algorithm].load()(form, settings.controller)
+
+    def leaves(run: range) -> _ProblemLeaves:
+        own = form.variables_of(run)
+        return _ProblemLeaves(hub.leaves(run), Terms(*(part[own] for part in terms)))
+
+    cluster.deploy(form.leaves, leaves)
+    setup_seconds = time.perf_counter() - started
+    seconds = []
+    for _ in range(repeat):
+        wire = build_wire(settings.network, form.leaves, timing.seed)
+        link = Link(cluster, wire, timing.compute_model)
+        link.begin_step(0.0, timing.deadline_s or np.inf)
+        started = time.perf_counter()
+        cluster.deliver(Message(_START, np.empty(0)))
+        link.start_computing()
+        decision = hub.decide(link, terms, warm=False)
+        seconds.append(time.perf_counter() - started)
+
+    lower, upper, price = (part[: form.hub_start] for part in terms)
+    schedule = np.isfinite(lower).sum() + np.isfinite(upper).sum() + np.count_nonzero(price)
+    link.ledger.commissioning_bytes = VALUE_BYTES * (form.model_values + int(schedule))
+    return SolveResult(
+        algorithm=settings.controller.algorithm,
+        network=settings.network.kind,
+        delay=settings.network.seconds_per_value,
+        iterations=decision.iterations,
+        handover=decision.handover,
+        network_seconds=link.network_s,
+        traffic=link.ledger.traffic(),
+        solve_seconds=median(seconds),
+        setup_seconds=setup_seconds,
+        **_judge(decision, Qp.of(form, terms, Outlook.of(form)), hub.accepted_residual),
+    )
+
+
+def _judge(decision: Decision, qp: Qp, accepted_residual: float) -> dict[str, Any]:
+    """Check the answer against the problem as given, not as the network delivered it."""
+    if decision.iterate is None:
+        return {"status": decision.status}
+    residuals, status = qp.residuals(decision.iterate), decision.status
+    if status is Status.SOLVED and not residuals.within(accepted_residual):
+        status = Status.NUMERICAL_ERROR
+    plan = _plan(qp.form, decision.iterate.variables * qp.form.scale)
+    return {
+        "status": status,
+        "objective": qp.objective(decision.iterate.variables),
+        "u0": np.concatenate([*(inputs[0] for inputs in plan.inputs), plan.hub[0]]).tolist(),
+        "primal_residual": residuals.primal,
+        "dual_residual": residuals.dual,
+        "plan": plan,
+    }
+
+
+def _plan(form: Form, variables: Floats) -> Plan:
+    *parts, hub = np.split(
+        variables, np.cumsum([len(g) * form.horizon * (g.inputs + g.states) for g in form.groups])
+    )
+    plan = Plan([], [], [], hub.reshape(form.horizon, -1))
+    for group, part in zip(form.groups, parts, strict=True):
+        stages = part.reshape(len(group), form.horizon, -1)
+        plan.names.extend(group.names)
+        plan.inputs.extend(stages[:, :, : group.inputs])
+        plan.states.extend(stages[:, :, group.inputs :])
+    return plan

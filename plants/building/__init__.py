@@ -1,0 +1,1 @@
+"""A forced-air building: one air handler, and reheat in each zone."""

@@ -1,0 +1,165 @@
+"""The `[plant]` table of a building scenario. The defaults are made up, not measured."""
+
+import re
+from datetime import date
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+Facade = Literal["north", "east", "south", "west", "core"]
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+Hour = Annotated[float, Field(ge=0, le=24)]
+Celsius = Annotated[float, Field(ge=-20, le=50)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    def _require_order(self, *keys: str) -> None:
+        for low, high in pairwise(keys):
+            if getattr(self, low) > getattr(self, high):
+                raise ValueError(
+                    f"{low} ({getattr(self, low):g}) is above {high} ({getattr(self, high):g}): "
+                    "the bounds are crossed"
+                )
+
+
+class Comfort(Table):
+    lower_c: Celsius = 21.0
+    """The band's lower edge while a zone is occupied."""
+    upper_c: Celsius = 24.0
+    """Its upper edge."""
+    setback_lower_c: Celsius = 17.0
+    """The lower edge at night and at weekends."""
+    setback_upper_c: Celsius = 28.0
+    """The upper edge then."""
+
+    @model_validator(mode="after")
+    def _nested(self) -> Self:
+        self._require_order("setback_lower_c", "lower_c", "upper_c", "setback_upper_c")
+        return self
+
+
+class Tariff(Table):
+    off_peak_per_kwh: float = Field(0.10, ge=0)
+    """The price of electricity outside the peak."""
+    peak_per_kwh: float = Field(0.25, ge=0)
+    """Its price in the peak, on working days."""
+    peak_start_h: Hour = 12.0
+    """The hour at which the peak begins."""
+    peak_end_h: Hour = 18.0
+    """The hour at which it ends."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        self._require_order("peak_start_h", "peak_end_h")
+        return self
+
+
+class Equipment(Table):
+    cooling_cop: float = Field(3.5, gt=0)
+    """Cooling delivered for each unit of electricity."""
+    reheat_efficiency: float = Field(1.0, gt=0)
+    """Heat delivered for each unit of electricity: 1 for a resistance coil."""
+    fan_w_per_m2: float = Field(2.5, ge=0)
+    """The supply fan, which runs while any zone is occupied, and else cycles with the coils."""
+    cooling_oversize: float = Field(1.4, gt=0)
+    """The air handler's capacity over the sum of the zones' design loads."""
+    reheat_w_per_m2: float = Field(110.0, ge=0)
+    """The capacity of each zone's coil."""
+
+
+class Uncertainty(Table):
+    sensor_noise_k: float = Field(0.05, ge=0)
+    """The standard deviation of a temperature reading."""
+    outdoor_error_k: float = Field(1.0, ge=0)
+    """That of the outdoor temperature's forecast."""
+    sun_error: float = Field(0.15, ge=0)
+    """That of the sun's forecast, as a share."""
+    gain_error: float = Field(0.15, ge=0)
+    """That of each zone's forecast of people and equipment, as a share."""
+
+
+class Zone(Table):
+    name: str = Field(min_length=1)
+    """Its name in results."""
+    area_m2: float = Field(100.0, gt=0)
+    """Floor area."""
+    facade: Facade = "core"
+    """Where its windows face; `core` has none."""
+    window_share: float = Field(0.35, ge=0, le=1)
+    """The glazed share of its outside wall."""
+    gain_w_per_m2: float = Field(20.0, ge=0)
+    """People, lights and equipment while occupied."""
+    air_kj_per_m2_k: float = Field(45.0, ge=3)
+    """The heat capacity of its air and furniture."""
+    mass_kj_per_m2_k: float = Field(200.0, ge=10)
+    """That of its floor and walls."""
+    occupied_from_h: Hour = 8.0
+    """When people arrive on working days."""
+    occupied_until_h: Hour = 18.0
+    """When they leave."""
+    neighbours: list[str] = []
+    """The zones that it shares a wall with. Naming a pair once is enough."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        self._require_order("occupied_from_h", "occupied_until_h")
+        return self
+
+
+class BuildingSettings(Table):
+    kind: Literal["building"] = "building"
+    """The kind of plant."""
+    size: int = Field(15, ge=1, le=1_000_000)
+    """How many unlike zones to make up, five to a floor. Unused if `zones` lists any."""
+    layout_seed: int = Field(0, ge=0)
+    """Seeds the made-up zones. The run's seed changes only noise and faults."""
+    weather: str | None = Field(None, examples=["site.epw"])
+    """An EPW file. Unset, the Greensboro year that pvlib ships."""
+    start_day: str = "07-15"
+    """Month and day. The run starts at midnight, local standard time."""
+    start_weekday: Weekday = "tuesday"
+    """Offices are empty on Saturdays and Sundays."""
+    initial_c: Celsius = 23.0
+    """The temperature of all air and mass at the start."""
+    perfect_model: bool = False
+    """Makes the plant the controller's model: no mass, neighbours, noise or forecast error."""
+    comfort: Comfort = Comfort()
+    tariff: Tariff = Tariff()
+    equipment: Equipment = Equipment()
+    uncertainty: Uncertainty = Uncertainty()
+    zones: list[Zone] = Field([], examples=[{"name": "lobby", "facade": "south"}])
+    """Your own zones, in place of made-up ones."""
+
+    @property
+    def zone_count(self) -> int:
+        return len(self.zones) or self.size
+
+    @field_validator("start_day")
+    @classmethod
+    def _is_a_day(cls, text: str) -> str:
+        try:
+            if not re.fullmatch(r"\d\d-\d\d", text):
+                raise ValueError
+            date.fromisoformat(f"2004-{text}")
+        except ValueError:
+            raise ValueError(f'{text!r} is not a month and a day, such as "07-15"') from None
+        return text
+
+    @field_validator("zones")
+    @classmethod
+    def _names_match(cls, zones: list[Zone]) -> list[Zone]:
+        names: set[str] = set()
+        for zone in zones:
+            if zone.name in names:
+                raise ValueError(f"two zones are named {zone.name!r}")
+            names.add(zone.name)
+        for zone in zones:
+            for name in zone.neighbours:
+                if name not in names or name == zone.name:
+                    raise ValueError(f"{zone.name!r} names an unknown neighbour, {name!r}")
+        return zones

@@ -1,0 +1,150 @@
+"""The building in time. For each zone, with air temperature T and mass temperature M:
+
+    C_air  dT/dt = (T_out - T) H_out + (M - T) H_mass + neighbours + gains + reheat - share cooling
+    C_mass dM/dt = (T - M) H_mass + radiant gains
+"""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+from scipy import sparse
+
+from plants.building.loads import LoadModel, Loads
+from plants.building.schedule import HOUR_S, Schedule
+from plants.building.settings import BuildingSettings
+from plants.building.zones import Zones, build_zones
+from plants.weather import Floats
+
+_LONGEST_SUBSTEP_S = 60.0
+_SENSOR_STREAM = 0
+# In an empty building the fan cycles with the busiest coil, and never stops above this stroke.
+_FAN_FULL_AT = 0.5
+
+
+@dataclass(frozen=True)
+class BuildingKpi:
+    energy_kwh: float
+    """Electricity for cooling, reheat and the fan."""
+    peak_kw: float
+    """The highest mean over a control step."""
+    cost: float
+    discomfort_kh: float
+    """Kelvin-hours outside the band, as a mean over the zones."""
+    actuator_travel: float
+    """Full strokes, as a mean over the reheat coils and the cooling coil."""
+
+
+class Building:
+    """Integrated on its own grid of at most a minute, where the indicators are summed too."""
+
+    def __init__(self, settings: BuildingSettings, step_s: float, span_s: float, seed: int) -> None:
+        """`span_s` is how far from the start loads or forecasts will be asked for."""
+        self.settings, self.step_s, self._seed = settings, step_s, seed
+        self.zones = build_zones(settings)
+        self.schedule = Schedule.of(settings, self.zones)
+        self.loads = LoadModel(settings, self.zones, self.schedule, span_s, seed)
+        self.substeps = ceil(step_s / _LONGEST_SUBSTEP_S)
+        self.substep_s = step_s / self.substeps
+        count = len(self.zones)
+        self._rates = _rates(self.zones)
+        self._state = np.full(2 * count, settings.initial_c)
+        self._limits = np.append(self.zones.reheat_max_kw, self.zones.cooling_max_kw)
+        self._strokes = np.zeros(count + 1)
+        self._tick = 0
+        self._discomfort_kh = np.zeros(count)
+        self._energy_kwh = self._peak_kw = self._cost = self._travel = 0.0
+        self.mean_inputs_kw = np.zeros(count + 1)
+        """Each zone's reheat, then the cooling, over the last whole step."""
+        self.mean_power_kw = 0.0
+        self._begin_step()
+
+    @property
+    def time_s(self) -> float:
+        step, substep = divmod(self._tick, self.substeps)
+        return step * self.step_s + substep * self.substep_s
+
+    @property
+    def air_c(self) -> Floats:
+        return self._state[: len(self.zones)]
+
+    @property
+    def mass_c(self) -> Floats:
+        return self._state[len(self.zones) :]
+
+    def read_sensors(self) -> Floats:
+        return self.air_c + self._noise[self._tick % self.substeps]
+
+    def advance(self, reheat_kw: Floats, cooling_kw: float) -> None:
+        """One substep. The actuators stop at their limits, whatever they are told."""
+        zones, at, hours = self.zones, self._tick % self.substeps, self.substep_s / HOUR_S
+        inputs = np.clip(np.append(reheat_kw, cooling_kw), 0.0, self._limits)
+        outdoor, to_air, to_mass = (part[at] for part in self._loads)
+        heat = to_air + zones.to_outdoors * outdoor + inputs[:-1] - zones.cooling_share * inputs[-1]
+        drive = np.concatenate([heat / zones.air_capacity, to_mass / zones.mass_capacity])
+        before = self.air_c
+        # The exact solution for held inputs, as a series to fourth order.
+        term = (self._rates @ self._state + drive) * self.substep_s
+        self._state = self._state + term
+        for order in (2, 3, 4):
+            term = self._rates @ term * (self.substep_s / order)
+            self._state += term
+
+        lower, upper = self._band[0][at], self._band[1][at]
+        for air in (before, self.air_c):
+            self._discomfort_kh += np.abs(air - np.clip(air, lower, upper)) * (hours / 2)
+        strokes = np.divide(inputs, self._limits, out=np.zeros_like(inputs), where=inputs > 0)
+        if self._tick:
+            self._travel += np.abs(strokes - self._strokes).mean()
+        self._strokes = strokes
+        equipment = self.settings.equipment
+        power = inputs[:-1].sum() / equipment.reheat_efficiency + inputs[-1] / equipment.cooling_cop
+        fan_share = 1.0 if self._occupied[at] else min(1.0, strokes.max() / _FAN_FULL_AT)
+        power += fan_share * equipment.fan_w_per_m2 * zones.area_m2.sum() / 1000
+        self._energy_kwh += power * hours
+        self._cost += power * hours * self._price[at]
+        self._input_sum += inputs
+        self._power_sum += power
+
+        self._tick += 1
+        if self._tick % self.substeps == 0:
+            self.mean_inputs_kw = self._input_sum / self.substeps
+            self.mean_power_kw = self._power_sum / self.substeps
+            self._peak_kw = max(self._peak_kw, self.mean_power_kw)
+            self._begin_step()
+
+    def kpi(self) -> BuildingKpi:
+        return BuildingKpi(
+            energy_kwh=float(self._energy_kwh),
+            peak_kw=float(self._peak_kw),
+            cost=float(self._cost),
+            discomfort_kh=float(self._discomfort_kh.mean()),
+            actuator_travel=float(self._travel),
+        )
+
+    def _begin_step(self) -> None:
+        middles = self.time_s + (np.arange(self.substeps) + 0.5) * self.substep_s
+        perfect = self.settings.perfect_model
+        held = np.full(self.substeps, self.time_s + self.step_s / 2)
+        self._loads: Loads = self.loads.actual(held if perfect else middles)
+        self._band = self.schedule.band_c(middles)
+        self._occupied = self.schedule.occupied(middles).any(axis=1)
+        self._price = self.schedule.price_per_kwh(middles)
+        rng = np.random.default_rng([self._seed, _SENSOR_STREAM, self._tick])
+        noise_k = 0.0 if perfect else self.settings.uncertainty.sensor_noise_k
+        self._noise = noise_k * rng.standard_normal((len(self.zones), self.substeps)).T
+        self._input_sum, self._power_sum = np.zeros(len(self.zones) + 1), 0.0
+
+
+def _rates(zones: Zones) -> sparse.csr_array:
+    """The matrix of d(air, mass)/dt."""
+    count = len(zones)
+    air = np.arange(count)
+    first = np.concatenate([air, zones.walls[:, 0]])
+    second = np.concatenate([air + count, zones.walls[:, 1]])
+    conductance = np.concatenate([zones.to_mass, zones.through_wall])
+    links = sparse.coo_array((conductance, (first, second)), shape=(2 * count, 2 * count))
+    links = links + links.T
+    losses = links.sum(axis=1) + np.append(zones.to_outdoors, np.zeros(count))
+    capacity = np.concatenate([zones.air_capacity, zones.mass_capacity])
+    return sparse.csr_array(sparse.diags_array(1 / capacity) @ (links - sparse.diags_array(losses)))
