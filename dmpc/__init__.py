@@ -1,1 +1,56 @@
-"""Distributed model predictive control, with the network in the loop."""
+"""Distributed model predictive control, with the network's delay acting on the plant."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dmpc.algorithms.options import Status as Status
+    from dmpc.api import capacity as capacity
+    from dmpc.api import run as run
+    from dmpc.api import solve as solve
+    from dmpc.api import sweep as sweep
+    from dmpc.errors import DmpcError as DmpcError
+    from dmpc.errors import InputError as InputError
+    from dmpc.errors import RunError as RunError
+    from dmpc.problems import families as families
+    from dmpc.problems.files import load_problem as load_problem
+    from dmpc.problems.star import StarProblem as StarProblem
+    from dmpc.results.capacity import CapacityResult as CapacityResult
+    from dmpc.results.loading import load_results as load_results
+    from dmpc.results.run import RunResult as RunResult
+    from dmpc.results.run import RunSummary as RunSummary
+    from dmpc.results.solve import SolveResult as SolveResult
+    from dmpc.results.sweep import SweepResult as SweepResult
+    from dmpc.scenarios.reading import load_scenario as load_scenario
+    from dmpc.scenarios.schema import Scenario as Scenario
+    from network.ledger import Traffic as Traffic
+
+# Each is imported when first used, which keeps `dmpc --help` and the leaves' ranks quick.
+_HOMES = {
+    **dict.fromkeys(("run", "sweep", "solve", "capacity"), "dmpc.api"),
+    **dict.fromkeys(("DmpcError", "InputError", "RunError"), "dmpc.errors"),
+    **dict.fromkeys(("RunResult", "RunSummary"), "dmpc.results.run"),
+    "CapacityResult": "dmpc.results.capacity",
+    "Scenario": "dmpc.scenarios.schema",
+    "SolveResult": "dmpc.results.solve",
+    "StarProblem": "dmpc.problems.star",
+    "Status": "dmpc.algorithms.options",
+    "SweepResult": "dmpc.results.sweep",
+    "Traffic": "network.ledger",
+    "load_problem": "dmpc.problems.files",
+    "load_results": "dmpc.results.loading",
+    "load_scenario": "dmpc.scenarios.reading",
+}
+
+if not TYPE_CHECKING:
+    __all__ = [*_HOMES, "families"]
+
+    def __getattr__(name: str) -> Any:
+        if name == "families":
+            return import_module("dmpc.problems.families")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'dmpc' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return __all__

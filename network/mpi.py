@@ -66,7 +66,6 @@ class MpiTransport:
 
     def abort(self, exit_status: int) -> NoReturn:
         """End every rank at once."""
-        sys.stderr.flush()
         self._comm.Abort(exit_status)
 
 

@@ -117,7 +117,7 @@ def _report_failure(transport: MpiTransport, error: BaseException) -> bytearray:
 def _abort(transport: MpiTransport, error: BaseException) -> NoReturn:
     interrupted = isinstance(error, KeyboardInterrupt)
     text = f"rank {transport.rank} was interrupted" if interrupted else error
-    print(f"error: {text}", file=sys.stderr)
+    print(f"error: {text}", file=sys.__stderr__, flush=True)
     transport.abort(INTERRUPTED if interrupted else FAILED)
 
 

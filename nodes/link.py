@@ -1,6 +1,7 @@
 """The hub's only way to its leaves. Every exchange is charged and takes virtual time."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from network.message import VALUE_BYTES, Ints, Mask, Message
 from network.wires.base import Exchange, Pattern, Wire
 from nodes.cluster import Cluster
 from nodes.errors import DeadlineError
+from nodes.recording import Recording, SeenExchange
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,9 @@ class Link:
         self._compute = compute or ComputeModel()
         self.begin_step(0.0)
 
-    def begin_step(self, start_s: float, deadline_s: float = float("inf")) -> None:
+    def begin_step(
+        self, start_s: float, deadline_s: float = float("inf"), record: bool = False
+    ) -> None:
         """Start a step at a virtual time, with `deadline_s` seconds to finish it."""
         self.wire.wait_until(start_s)
         self.start_s = start_s
@@ -45,12 +49,19 @@ class Link:
         self.network_s = 0.0
         """Seconds that this step has spent on the wire."""
         self.missed_deadline = False
+        self.recording = Recording(start_s) if record else None
+        self.wire.frames = self.recording.frames if self.recording else None
         self._deadline_s = self._last_round_s = start_s + deadline_s
         self.start_computing()
 
     def start_computing(self) -> None:
         """Measure the hub's computing time from now."""
         self._hub_started = time.perf_counter()
+
+    def note_progress(self, error: Callable[[], float]) -> None:
+        """Say how far the algorithm has got. `error` is called only in a recorded step."""
+        if self.recording:
+            self.recording.errors.append((self.network_s, error()))
 
     @property
     def has_deadline(self) -> bool:
@@ -62,9 +73,18 @@ class Link:
             return
         pattern = Pattern.BROADCAST if isinstance(values, int) else Pattern.SCATTER
         sizes = np.broadcast_to(values * VALUE_BYTES, self.present.shape)
-        allowance_s = self.wire.allowance_s(Exchange(pattern, sizes, self.present))
+        allowance_s = self.wire.allowance_s(Exchange(pattern, sizes, self.present, command=True))
         half_left_s = (self._deadline_s - self.wire.now_s) / 2
         self._last_round_s = self._deadline_s - min(allowance_s, half_left_s)
+
+    def health(self, elapsed_s: float) -> dict[str, Any]:
+        """What a result says of the network, beside its traffic."""
+        return {
+            "traffic": self.ledger.traffic(),
+            "bus_utilisation": self.wire.utilisation(elapsed_s),
+            "retries": self.wire.retries,
+            "late_replies": self.wire.late_replies,
+        }
 
     def gather(self, topic: str, *, setup: bool = False) -> Message:
         """A piece from each leaf. `setup` books it as state and forecast, not as an iteration."""
@@ -99,10 +119,13 @@ class Link:
         if start_s > until_s and not final:  # Computing took the time.
             self.missed_deadline = True
             raise DeadlineError
-        exchange = Exchange(pattern, sizes, self.present, message.packed, message.topic)
+        exchange = Exchange(pattern, sizes, self.present, message.packed, final)
         delivery = wire.carry(exchange, max(until_s, start_s))
         self.network_s += wire.now_s - start_s
         self.ledger.charge(account, delivery)
+        if self.recording:
+            seen = (pattern.value, message.topic, start_s, wire.now_s, delivery.payload_bytes)
+            self.recording.exchanges.append(SeenExchange(*seen))
         if delivery.cut_off:
             self.missed_deadline = True
             if not final:

@@ -86,7 +86,22 @@ def as_dict(problem):
     def table(source, keys, index=...):
         return {key: np.array(getattr(source, key)[index]) for key in keys}
 
-    keys = "A B B_hub Q P R x0 d x_min x_max u_min u_max x_price u_price".split()
+    keys = [
+        "A",
+        "B",
+        "B_hub",
+        "Q",
+        "P",
+        "R",
+        "x0",
+        "d",
+        "x_min",
+        "x_max",
+        "u_min",
+        "u_max",
+        "x_price",
+        "u_price",
+    ]
     leaves = [
         table(group, keys, i)
         | ({"soft_weight": group.soft_weight[i]} if group.soft_weight[i] < np.inf else {})

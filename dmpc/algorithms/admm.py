@@ -53,7 +53,7 @@ class AdmmLeaves(StarLeaves):
             return
         y, counts = message.data, self.form.leaf_variables
         z, mu = update_copy(self.qp, y, self._z, self._mu, self._rho)
-        self._residuals = (self._largest_of_each(y - z), self._largest_of_each(z - self._z))
+        self._residuals = (self.form.largest_of_each(y - z), self.form.largest_of_each(z - self._z))
         self._z = where_heard(message, counts, z, self._z)
         self._mu = where_heard(message, counts, mu, self._mu)
 
@@ -95,7 +95,7 @@ class AdmmHub(StarHub):
             own_gap, own_move = largest(y[own] - z), largest(z - self._z[own])
             self._z[own] = z
 
-            if self._converged(qp):
+            if self._converged(link, qp):
                 return Status.SOLVED
             if not np.isfinite(own_gap + largest(y)):
                 return Status.NUMERICAL_ERROR

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,6 @@ class StarLeaves(ABC):
         self.command: Message | None = None
         """This step's inputs u(0), u(1), ... of each leaf, once they have arrived."""
         self._outlook_pieces = Pieces(form.states, form.leaf_rows)
-        self._first_variables = np.cumsum(form.leaf_variables) - form.leaf_variables
 
     def begin(self, terms: Terms, outlook: Outlook, warm: bool) -> None:
         """Take a new step's problem from the leaf's own sensors, forecast and schedule."""
@@ -91,10 +91,6 @@ class StarLeaves(ABC):
         if topic == "outlook":
             return self._outlook_pieces.pack(topic, *self.outlook)
         return self._reply(topic)
-
-    def _largest_of_each(self, values: Floats) -> Floats:
-        """Of a value for each variable."""
-        return np.maximum.reduceat(np.abs(values), self._first_variables)
 
     @abstractmethod
     def _start(self, warm: bool) -> None:
@@ -157,10 +153,11 @@ class StarHub(ABC):
         if best is None:
             return Decision(status, self.iterations, None, None, self.handover)
         best = Iterate(qp.clip_inputs(best.variables), best.multipliers)
-        if status is Status.SOLVED and not qp.residuals(best).within(self.accepted_residual):
+        if status is Status.SOLVED and not qp.error(best) <= self.accepted_residual:
             status = Status.NUMERICAL_ERROR
         plan = best.variables * form.scale
         link.scatter(Message("command", plan[self._commanded], counts), final=True)
+        link.note_progress(partial(qp.error, best))
         hub_plan = plan[form.hub_start :].reshape(form.horizon, -1)[: self._plan_steps]
         return Decision(status, self.iterations, best, hub_plan, self.handover)
 
@@ -168,19 +165,22 @@ class StarHub(ABC):
     def accepted_residual(self) -> float:
         return max(self.options.tolerance, ACCEPTED_RESIDUAL)
 
-    def _converged(self, qp: Qp) -> bool:
+    def _converged(self, link: Link, qp: Qp) -> bool:
         """Whether `best`, as it would be applied, meets the tolerance on the problem itself."""
         assert self.best is not None
         (variables, multipliers), tolerance = self.best, self.options.tolerance
         applied = qp.clip_inputs(variables)
+        error = partial(qp.error, Iterate(applied, multipliers))
+        link.note_progress(error)
         size = max(largest(applied), qp.magnitude)
         # The dynamics alone turn most iterates down, at a third of the cost.
         if largest(self.form.dynamics @ applied - qp.rhs) > tolerance * size:
             return False
-        return qp.residuals(Iterate(applied, multipliers)).within(tolerance)
+        return error() <= tolerance
 
     def _usable_best(self, status: Status) -> Iterate | None:
-        if self.best is None or status is Status.INFEASIBLE:
+        given_up = status is Status.DEADLINE and self.options.on_deadline == "fallback"
+        if self.best is None or status is Status.INFEASIBLE or given_up:
             return None
         return self.best if np.isfinite(self.best.variables).all() else None
 

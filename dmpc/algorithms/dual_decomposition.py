@@ -139,7 +139,7 @@ class DualHub(StarHub):
             link.scatter(Message("minimiser", z[: form.hub_start], form.leaf_variables))
             self._duals = ascend(qp, trial, self._steps, z)
 
-            if self._converged(qp):
+            if self._converged(link, qp):
                 return Status.SOLVED
             if self.iterations % _REVIEW_EVERY == 0:
                 if not np.isfinite(largest(z)):
@@ -165,7 +165,7 @@ class DualHub(StarHub):
         """O'Donoghue and Candes's restart test: the last step ran against the momentum."""
         parts = zip(previous, trial, duals, self._steps, strict=True)
         against = sum(((tried - new) / step) @ (new - old) for old, tried, new, step in parts)
-        return self.iterations == 0 or against > 0
+        return self.iterations == 0 or bool(against > 0)
 
     def _recentre(self, qp: Qp, z: Floats, trial: Duals) -> bool:
         """Move the proximal term's centre once its own problem is solved well enough."""

@@ -30,7 +30,7 @@ class _Point(NamedTuple):
 def solve_interior_point(qp: Qp, kkt: KktSolver) -> tuple[Status, Iterate | None]:
     best, least, idle = None, np.inf, 0
     for iterate in _Method(qp, kkt, qp.form.softness).iterates():
-        residual = max(qp.residuals(iterate))
+        residual = qp.error(iterate)
         idle = idle + 1 if least <= ACCEPTED_RESIDUAL and residual > 0.9 * least else 0
         if residual < least:
             best, least = iterate, residual
@@ -127,7 +127,9 @@ class _Method:
         return _moved(point, step, length)
 
     def _sum(self, per_bound: Floats) -> Floats:
-        return np.bincount(self.bounded, per_bound, self.qp.form.size).astype(np.float64, copy=False)
+        return np.bincount(self.bounded, per_bound, self.qp.form.size).astype(
+            np.float64, copy=False
+        )
 
 
 def _moved(point: _Point, step: _Point, length: float) -> _Point:

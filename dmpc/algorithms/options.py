@@ -1,6 +1,7 @@
 """Settings and statuses that all algorithms share."""
 
 from enum import StrEnum
+from typing import Literal
 
 from pydantic import Field
 
@@ -24,5 +25,7 @@ class SolverOptions(Table):
     """The penalty of `admm`, on the scaled problem. Unset, it adapts."""
     accelerate: bool = True
     """Whether `dual-decomposition` uses momentum."""
+    on_deadline: Literal["iterate", "fallback"] = "iterate"
+    """When time runs out: apply the best `iterate`, or send nothing and let leaves `fallback`."""
     plan_steps: int = Field(1, ge=1)
     """How many steps of its plan a leaf gets with its command, to follow if it hears nothing."""

@@ -6,17 +6,25 @@ switching its penalty on.
 """
 
 import hashlib
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dmpc.algorithms.base import Pieces, StarHub, StarLeaves, carried_on, where_heard
+from dmpc.algorithms.base import (
+    ACCEPTED_RESIDUAL,
+    Pieces,
+    StarHub,
+    StarLeaves,
+    carried_on,
+    where_heard,
+)
 from dmpc.algorithms.interior_point import solve_interior_point
 from dmpc.algorithms.options import SolverOptions, Status
 from dmpc.linalg.kkt import KktSolver, kkt_solver
 from dmpc.problems.form import Form
-from dmpc.problems.qp import Iterate, Qp, largest
-from network.message import Floats, Message
+from dmpc.problems.qp import Iterate, Qp
+from network.message import Message
 from nodes.link import Link
 
 Sets = NDArray[np.int8]
@@ -28,13 +36,22 @@ _SINGULAR_ERROR = 1e-8
 _MOST_ROUNDS = 100
 
 
-def revise_sets(qp: Qp, sets: Sets, z: Floats, gradient: Floats, size: Floats | float) -> Sets:
-    """Equation 4.7, except that no variable jumps from one bound straight to the other."""
-    slack = _HYSTERESIS * size
+def revise_sets(qp: Qp, sets: Sets, iterate: Iterate) -> Sets:
+    """Equation 4.7, with two restraints that keep it from overshooting.
+
+    No variable jumps from one bound straight to the other. And a leaf, or the hub, whose inputs
+    are past their limits holds those and changes nothing else: its states and multipliers
+    answer to inputs that cannot be had.
+    """
+    form, z = qp.form, iterate.variables
+    slack = _HYSTERESIS * form.largest_of_owner(z)
     past_bound = np.where(sets == UPPER, z - qp.upper, qp.lower - z)
-    holding_force = np.where(qp.form.softness > 0, past_bound, -sets * gradient)
+    holding_force = np.where(form.softness > 0, past_bound, -sets * qp.gradient(iterate))
     entering = (z > qp.upper + slack).astype(np.int8) - (z < qp.lower - slack)
-    return possible_sets(qp, np.where(sets == FREE, entering, sets * (holding_force >= -slack)))
+    revised = np.where(sets == FREE, entering, sets * (holding_force >= -slack))
+    saturating = (sets == FREE) & (entering != FREE) & ~form.is_state
+    waiting = form.largest_of_owner(saturating) & ~saturating
+    return possible_sets(qp, np.where(waiting, sets, revised))
 
 
 def possible_sets(qp: Qp, sets: Sets) -> Sets:
@@ -98,10 +115,8 @@ class PdasLeaves(StarLeaves):
             self._sets = where_heard(message, counts, message.data, self._sets).astype(np.int8)
             return
         iterate = Iterate(*self._solution.unpack(message))
-        size = np.repeat(self._largest_of_each(iterate.variables), counts)
-        gradient = self.qp.gradient(iterate)
-        revised = revise_sets(self.qp, self._sets, iterate.variables, gradient, size)
-        self._changed = self._largest_of_each(revised != self._sets)
+        revised = revise_sets(self.qp, self._sets, iterate)
+        self._changed = self.form.largest_of_each(revised != self._sets)
         self._sets = where_heard(message, counts, revised, self._sets)
 
     def _reply(self, topic: str) -> Message:
@@ -137,11 +152,15 @@ class PdasHub(StarHub):
             cost = qp.cost_if_applied(iterate.variables)
             if cost < least_cost:
                 self.best, least_cost = iterate, cost
+            link.note_progress(partial(qp.error, iterate))
             if sets is not proposed:
+                # Rounding on the wire can keep a leaf dithering at the optimum.
+                if qp.error(iterate) <= ACCEPTED_RESIDUAL:
+                    self.best = iterate
+                    return Status.SOLVED
                 link.scatter(self._sets_message(sets))
             link.scatter(self._solution.pack("solution", *iterate))
-            z = iterate.variables
-            self._sets = revise_sets(qp, sets, z, qp.gradient(iterate), largest(z))
+            self._sets = revise_sets(qp, sets, iterate)
             leaves_changed = np.nansum(link.gather("changed").data) > 0
             own = self._own_variables(link)
             if not leaves_changed and np.array_equal(self._sets[own], sets[own]):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmpc.algorithms.options import Status
-from dmpc.controllers.local import Actuators, PiLoop
+from dmpc.controllers.local import Actuators, PiLoop, SensorWatch
 from dmpc.controllers.settings import ControllerSettings
 from dmpc.controllers.zone_model import Commissioning, LoadObserver, ZoneModel
 from network.message import Floats, Message
@@ -42,6 +42,7 @@ class ZoneControllers(ABC):
         """The filtered reading, as an offset."""
         self.demand_kw = np.zeros(len(zones))
         """What the thermostat asks of the coil."""
+        self._sensor = SensorWatch(len(zones))
         self._thermostat = PiLoop(zones.model.air_capacity)
         self._reheat_kw = np.zeros(len(zones))
 
@@ -63,7 +64,9 @@ class ZoneControllers(ABC):
             self._sense_step(message.rows())
         elif message.topic == READING:
             rows = message.rows()
-            self._drive(rows[0, 0], rows[0, 1], rows[:, 2] - self.zones.reference_c)
+            self._sensor.watch(rows[:, 2], rows[0, 1])
+            reading = self._sensor.trusted(rows[:, 2]) - self.zones.reference_c
+            self._drive(rows[0, 0], rows[0, 1], reading)
         else:
             self._receive(message)
 
@@ -73,7 +76,7 @@ class ZoneControllers(ABC):
     def _sense_step(self, rows: Floats) -> None:
         time_s, reference_c = rows[0, 0], self.zones.reference_c
         forecast = rows[:, 3:].reshape(len(rows), 3, -1) - np.array([[reference_c], [0], [0]])
-        self.observer.update(rows[:, 1] - reference_c, rows[:, 2], forecast)
+        self.observer.update(self._sensor.trusted(rows[:, 1]) - reference_c, rows[:, 2], forecast)
         if time_s == 0:
             self.temperature = self.observer.air
         self.actuators.begin_step(time_s, self.zones.deadline_s)
@@ -160,6 +163,8 @@ class AirHandler(ABC):
         setpoint = self.zones.recovering_band(time_s)[1].min() - _RETURN_AIR_MARGIN_K
         demand = self._thermostat.demand_kw(return_air_c - self.zones.reference_c - setpoint)
         fallback = np.clip(demand, 0.0, self.cooling_max_kw)
-        cooling = np.clip(self._actuator.mean_over(time_s, span_s, fallback), 0, self.cooling_max_kw)
+        cooling = np.clip(
+            self._actuator.mean_over(time_s, span_s, fallback), 0, self.cooling_max_kw
+        )
         self._thermostat.track(cooling, span_s)
         return float(cooling[0])

@@ -1,4 +1,4 @@
-"""Control that needs no network: PI loops, and the rule for which command is in force."""
+"""Control that needs no network: sensor checks, PI loops, and which command is in force."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,24 @@ from network.message import Floats, Mask
 
 _RESPONSE_S = 600.0
 _RESET_S = 1800.0
+_STUCK_AFTER_S = 600.0
+
+
+class SensorWatch:
+    """A reading that has not moved at all for ten minutes is taken for stuck, and dropped."""
+
+    def __init__(self, count: int) -> None:
+        self._last = np.full(count, np.nan)
+        self._unmoved_s = np.zeros(count)
+
+    def watch(self, reading: Floats, span_s: float) -> None:
+        self._unmoved_s = (self._unmoved_s + span_s) * (reading == self._last)
+        self._last = reading
+
+    def trusted(self, reading: Floats) -> Floats:
+        """NaN where there is no reading to go by."""
+        stuck = (self._unmoved_s >= _STUCK_AFTER_S) & (reading == self._last)
+        return np.where(stuck, np.nan, reading)
 
 
 class PiLoop:

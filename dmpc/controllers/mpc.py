@@ -10,9 +10,9 @@ from dmpc.algorithms.base import StarHub, StarLeaves
 from dmpc.controllers.base import AirHandler, StepOutcome, ZoneControllers
 from dmpc.controllers.settings import ControllerSettings
 from dmpc.controllers.zone_model import Commissioning
-from dmpc.problems.shorthand import scalar_leaves, uniform_hub
 from dmpc.problems.form import Form, interleave
 from dmpc.problems.qp import Outlook, Terms
+from dmpc.problems.shorthand import scalar_leaves, uniform_hub
 from dmpc.problems.star import StarProblem
 from network.message import Floats, Message
 from nodes.link import Link
@@ -117,6 +117,8 @@ class MpcAirHandler(AirHandler):
         group = scalar_leaves(
             len(self.zones),
             settings.horizon,
+            inputs=1,
+            hub_inputs=1,
             soft_weight=np.inf if settings.hard_comfort else comfort,
             **{key: value[:, None, None] for key, value in matrices.items()},
         )

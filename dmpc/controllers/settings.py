@@ -27,7 +27,7 @@ class TrimRespondSettings(Table):
     """How many requests get no response."""
     request_margin_k: float = Field(0.5, ge=0)
     """A zone asks for cooling this far under its upper edge."""
-    importance: dict[str, Annotated[int, Field(ge=0)]] = {}
+    importance: dict[str, Annotated[int, Field(ge=0)]] = Field({})
     """How many times a zone's request counts, by its name. The rest count once."""
 
 

@@ -2,22 +2,20 @@
 
 import logging
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 from numba.core import event
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
 logger = logging.getLogger("dmpc")
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function on first use. Division by zero gives infinity, as in NumPy."""
     return numba.njit(cache=True, error_model="numpy", nogil=True)(function)
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
+class _Announcer(event.Listener):
     announced = False
 
     def on_start(self, compilation: event.Event) -> None:

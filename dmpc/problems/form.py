@@ -9,8 +9,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from dmpc.problems.scaling import choose_scales
@@ -87,7 +89,21 @@ class Form:
     def rows_of(self, leaves: range) -> slice:
         return _span(self.leaf_rows, leaves)
 
-    def _each_step(self, leaves: Sequence[Floats], hub: Floats) -> Floats:
+    def largest_of_each(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The largest magnitude among each leaf's variables, then among the hub's."""
+        return np.maximum.reduceat(np.abs(values), self._first_of_owner)
+
+    def largest_of_owner(self, values: NDArray[Any]) -> NDArray[Any]:
+        """`largest_of_each`, repeated for each variable."""
+        counts = np.diff(self._first_of_owner, append=self.size)
+        return np.repeat(self.largest_of_each(values), counts)
+
+    @cached_property
+    def _first_of_owner(self) -> Ints:
+        first = np.concatenate([[0], np.cumsum(self.leaf_variables)])
+        return first[first < self.size]
+
+    def _each_step(self, leaves: Sequence[NDArray[Any]], hub: NDArray[Any]) -> NDArray[Any]:
         """A value for each variable, from (leaves, inputs + states) of each group."""
         parts = [np.tile(part, self.horizon).ravel() for part in leaves]
         return np.concatenate([*parts, np.tile(hub, self.horizon)[: self.size - self.hub_start]])

@@ -36,9 +36,6 @@ class Residuals(NamedTuple):
     primal: float
     dual: float
 
-    def within(self, tolerance: float) -> bool:
-        return self.primal <= tolerance and self.dual <= tolerance
-
 
 class Terms(NamedTuple):
     """Bounds and prices for each variable, in the user's units. They follow a known schedule."""
@@ -139,6 +136,10 @@ class Qp:
         force = max(largest(form.hessian @ variables), largest(iterate.multipliers))
         force = max(min(force, size), self.magnitude)
         return Residuals(primal / size, largest(dual) / force)
+
+    def error(self, iterate: Iterate) -> float:
+        """The larger residual, or NaN."""
+        return float(np.max(self.residuals(iterate)))
 
     @cached_property
     def may_be_infeasible(self) -> bool:

@@ -30,7 +30,7 @@ class HubModel:
 
 @dataclass(frozen=True, eq=False)
 class LeafGroup:
-    """Leaves of one shape, stacked on a first axis. Bounds, prices and `d` are (leaves, N, size)."""
+    """Leaves of one shape, stacked on a first axis. Bounds, prices and d are (leaves, N, size)."""
 
     names: Sequence[str]
     A: Floats

@@ -24,19 +24,22 @@ OPTION_KEYS = {
     "algorithm": "controller.algorithm",
     "network": "network.kind",
     "delay": "network.delay_s",
+    "loss": "network.loss",
     "size": "plant.size",
     "seed": "run.seed",
     "steps": "run.steps",
     "weather": "plant.weather",
     "deadline": "run.deadline_s",
 }
-_PATH_KEYS = ("plant.weather",)
+_PATH_KEYS = ("plant.weather", "network.delay_file")
 
 
 def bundled_scenarios() -> dict[str, str]:
     """Their text, by name. Each opens with a comment that says what it is."""
     entries = sorted(files(__package__).iterdir(), key=lambda entry: entry.name)
-    return {e.name.removesuffix(".toml"): e.read_text() for e in entries if e.name.endswith(".toml")}
+    return {
+        e.name.removesuffix(".toml"): e.read_text() for e in entries if e.name.endswith(".toml")
+    }
 
 
 def changes_from(overrides: Mapping[str, Any] | None, **options: Any) -> dict[str, Any]:
@@ -79,8 +82,9 @@ class Document:
             _assign(tables, key, value)
         _anchor_paths(tables, Path())
         # A delay is asked for to see its effect, which an ideal network would hide.
-        asks_for_delay = "network.delay_s" in changes and "network.kind" not in changes
-        if asks_for_delay and tables["network"].get("kind", "ideal") == "ideal":
+        asks_for_delay = "network.delay_s" in changes or "network.delay_file" in changes
+        chose_kind = "network.kind" in changes
+        if asks_for_delay and not chose_kind and tables["network"].get("kind", "ideal") == "ideal":
             tables["network"]["kind"] = "per-value"
         try:
             settings = model.model_validate(tables)
@@ -135,9 +139,14 @@ def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
         tables = tables.setdefault(part, {})
         if not isinstance(tables, dict):
             raise InputError(f"{key}: {part} is not a table")
+    tables[last] = plain_value(value)
+
+
+def plain_value(value: Any) -> Any:
+    """A copy in TOML's own types, of what may be a path or a NumPy number."""
     if isinstance(value, PathLike):
-        value = fspath(value)
-    tables[last] = value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
+        return fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
 
 
 def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:

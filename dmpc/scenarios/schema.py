@@ -9,8 +9,8 @@ from dmpc.algorithms.options import SolverOptions
 from dmpc.controllers.settings import ControllerSettings
 from dmpc.errors import unknown
 from dmpc.registry import ALGORITHMS
+from network.catalogue import WIRES
 from network.settings import NetworkSettings, Table
-from network.wires import WIRES
 from nodes.link import ComputeModel
 from plants.building.settings import BuildingSettings
 
@@ -69,6 +69,14 @@ class Run(Timing):
     """The time between decisions."""
     steps: int | None = Field(None, ge=1, le=10_000_000, examples=[96])
     """How many steps to run. Unset, one day."""
+    detail_step: int | None = Field(None, ge=0, examples=[48])
+    """The step, from 0, that the report shows on the wire. Unset, the first day's middle one."""
+
+    @property
+    def step_in_detail(self) -> int:
+        if self.detail_step is not None:
+            return min(self.detail_step, self.step_count - 1)
+        return min(self.step_count, ceil(_DAY_S / self.step_s)) // 2
 
     @property
     def step_count(self) -> int:

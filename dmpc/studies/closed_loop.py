@@ -5,15 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from dmpc.algorithms.options import Status
-from dmpc.controllers.base import REHEAT, AirHandler, reading_message, step_message
+from dmpc.controllers.base import REHEAT, AirHandler, StepOutcome, reading_message, step_message
 from dmpc.registry import ALGORITHMS
+from dmpc.results.detail import StepDetail
 from dmpc.results.run import STEP_COLUMNS, RunResult, Trajectory
 from dmpc.scenarios.schema import Scenario
 from dmpc.studies.open_loop import compile_kernels
-from network.message import VALUE_BYTES
-from network.wires import build_wire
+from dmpc.studies.wiring import build_link
+from network.message import VALUE_BYTES, Floats
 from nodes.cluster import Cluster
-from nodes.link import Link
 from plants.building.simulator import Building
 
 Progress = Callable[[int, int], None]
@@ -36,33 +36,58 @@ def build_hub(scenario: Scenario, building: Building) -> AirHandler:
     return MpcAirHandler(building, settings, deadline_s, algorithm.load())
 
 
-def run_closed_loop(
-    scenario: Scenario, cluster: Cluster, progress: Progress | None = None
-) -> RunResult:
-    run, zones = scenario.run, scenario.plant.zone_count
-    link = Link(cluster, build_wire(scenario.network, zones, run.seed), run.compute_model)
-    building = build_plant(scenario)
-    hub = build_hub(scenario, building)
-    cluster.deploy(zones, hub.leaves)
-    link.ledger.commissioning_bytes = VALUE_BYTES * hub.commissioning_values
-    trajectory = Trajectory.empty(building.zones.names, run.step_count)
-    for step in range(run.step_count):
-        time_s, temperature_c = building.time_s, building.air_c
-        link.begin_step(time_s, run.step_deadline_s)
-        cluster.deliver(step_message(building, hub.steps_ahead))
+class ClosedLoop:
+    def __init__(self, scenario: Scenario, cluster: Cluster) -> None:
+        self.scenario, self._cluster = scenario, cluster
+        self.building = build_plant(scenario)
+        names = self.building.zones.names
+        self.link = build_link(cluster, scenario.network, scenario.run, names)
+        self.hub = build_hub(scenario, self.building)
+        cluster.deploy(len(names), self.hub.leaves)
+        self.link.ledger.commissioning_bytes = VALUE_BYTES * self.hub.commissioning_values
+        self.trajectory = Trajectory.empty(names, scenario.run.step_count)
+        self.steps_done = 0
+
+    def run(self, progress: Progress | None = None) -> RunResult:
+        steps, link = self.scenario.run.step_count, self.link
+        while self.steps_done < steps:
+            self.step()
+            if progress:
+                progress(self.steps_done, steps)
+        return RunResult.of(
+            self.scenario,
+            self.trajectory,
+            detail=self._detail,
+            kpi=self.building.kpi(),
+            delay=link.wire.delays.mean_s,
+            **link.health(self.building.time_s),
+        )
+
+    def step(self) -> None:
+        """Decide first, in virtual time, and then play the step with the commands' true times."""
+        run, building, link, cluster = self.scenario.run, self.building, self.link, self._cluster
+        temperature_c = building.air_c
+        link.begin_step(building.time_s, run.step_deadline_s, self.steps_done == run.step_in_detail)
+        cluster.deliver(step_message(building, self.hub.steps_ahead))
         link.start_computing()
-        outcome = hub.decide(link)
+        outcome = self.hub.decide(link)
+        if link.recording:
+            self._detail = StepDetail.of(link.recording)
         for _ in range(building.substeps):
             cluster.deliver(reading_message(building))
             return_air_c = float(building.zones.cooling_share @ building.air_c)
-            cooling_kw = hub.cooling_kw(building.time_s, building.substep_s, return_air_c)
+            cooling_kw = self.hub.cooling_kw(building.time_s, building.substep_s, return_air_c)
             building.advance(cluster.collect(REHEAT).data, cooling_kw)
+        self._record(outcome, temperature_c)
+        self.steps_done += 1
 
-        now = np.array([time_s])
+    def _record(self, outcome: StepOutcome, temperature_c: Floats) -> None:
+        building, link = self.building, self.link
+        start = np.array([link.start_s])
         record = {
-            "time_s": time_s,
-            "outdoor_c": building.loads.actual(now).outdoor_c[0],
-            "price_per_kwh": building.schedule.price_per_kwh(now)[0],
+            "time_s": link.start_s,
+            "outdoor_c": building.loads.actual(start).outdoor_c[0],
+            "price_per_kwh": building.schedule.price_per_kwh(start)[0],
             "cooling_kw": building.mean_inputs_kw[-1],
             "power_kw": building.mean_power_kw,
             "network_s": link.network_s,
@@ -72,9 +97,7 @@ def run_closed_loop(
             "fallback": outcome.cooling_plan_kw is None or not link.present.all(),
             "handover": outcome.handover is not None,
         }
-        trajectory.steps[step] = [record[column] for column in STEP_COLUMNS]
-        (lower_c,), (upper_c,) = building.schedule.band_c(now)
-        trajectory.zones[step] = temperature_c, lower_c, upper_c, building.mean_inputs_kw[:-1]
-        if progress:
-            progress(step + 1, run.step_count)
-    return RunResult.of(scenario, trajectory, link.ledger.traffic(), building.kpi())
+        self.trajectory.steps[self.steps_done] = [record[column] for column in STEP_COLUMNS]
+        (lower_c,), (upper_c,) = building.schedule.band_c(start)
+        reheat_kw = building.mean_inputs_kw[:-1]
+        self.trajectory.zones[self.steps_done] = temperature_c, lower_c, upper_c, reheat_kw

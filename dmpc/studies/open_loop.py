@@ -16,10 +16,9 @@ from dmpc.problems.star import StarProblem
 from dmpc.registry import ALGORITHMS
 from dmpc.results.solve import Plan, SolveResult
 from dmpc.scenarios.schema import Solver, SolveSettings
+from dmpc.studies.wiring import build_link
 from network.message import VALUE_BYTES, Floats, Message
-from network.wires import build_wire
 from nodes.cluster import Cluster
-from nodes.link import Link
 
 _START = "start"
 
@@ -67,10 +66,9 @@ def _solve(
 
     cluster.deploy(form.leaves, leaves)
     setup_seconds = time.perf_counter() - started
-    seconds = []
+    seconds, names = [], [name for group in problem.groups for name in group.names]
     for _ in range(repeat):
-        wire = build_wire(settings.network, form.leaves, timing.seed)
-        link = Link(cluster, wire, timing.compute_model)
+        link = build_link(cluster, settings.network, timing, names)
         link.begin_step(0.0, timing.deadline_s or np.inf)
         started = time.perf_counter()
         cluster.deliver(Message(_START, np.empty(0)))
@@ -84,11 +82,11 @@ def _solve(
     return SolveResult(
         algorithm=settings.controller.algorithm,
         network=settings.network.kind,
-        delay=settings.network.seconds_per_value,
+        delay=link.wire.delays.mean_s,
         iterations=decision.iterations,
         handover=decision.handover,
         network_seconds=link.network_s,
-        traffic=link.ledger.traffic(),
+        **link.health(link.wire.now_s),
         solve_seconds=median(seconds),
         setup_seconds=setup_seconds,
         **_judge(decision, Qp.of(form, terms, Outlook.of(form)), hub.accepted_residual),
@@ -100,7 +98,7 @@ def _judge(decision: Decision, qp: Qp, accepted_residual: float) -> dict[str, An
     if decision.iterate is None:
         return {"status": decision.status}
     residuals, status = qp.residuals(decision.iterate), decision.status
-    if status is Status.SOLVED and not residuals.within(accepted_residual):
+    if status is Status.SOLVED and not np.max(residuals) <= accepted_residual:
         status = Status.NUMERICAL_ERROR
     plan = _plan(qp.form, decision.iterate.variables * qp.form.scale)
     return {

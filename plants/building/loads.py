@@ -63,7 +63,9 @@ class LoadModel:
         on_facade = np.column_stack([*walls, np.zeros(len(times_s))])
         sun = on_facade[:, zones.facade] * zones.aperture_m2 / 1000
         sun *= np.maximum(1 + size.sun_error * errors[:, 1:2], 0)
-        gain = zones.occupied_gain_kw * np.where(self._schedule.occupied(times_s), 1, _STANDBY_SHARE)
+        gain = zones.occupied_gain_kw * np.where(
+            self._schedule.occupied(times_s), 1, _STANDBY_SHARE
+        )
         gain *= np.maximum(1 + size.gain_error * errors[:, 2:], 0)
         to_mass = (_SUN_TO_MASS * sun + _GAIN_TO_MASS * gain) * (zones.to_mass > 0)
         return Loads(outdoor + size.outdoor_error_k * errors[:, 0], sun + gain - to_mass, to_mass)

@@ -111,6 +111,17 @@ class Zone(Table):
         return self
 
 
+class SensorFault(Table):
+    kind: Literal["stuck", "missing"]
+    """A `stuck` sensor repeats its last reading; a `missing` one gives none."""
+    zone: str | None = Field(None, examples=["west-1"])
+    """The zone's name. Unset, the seed picks one."""
+    start_s: float | None = Field(None, ge=0, examples=[36000.0])
+    """From the start of the run. Unset, the seed picks a time in the first day."""
+    duration_s: float = Field(3600.0, gt=0)
+    """How long it lasts."""
+
+
 class BuildingSettings(Table):
     kind: Literal["building"] = "building"
     """The kind of plant."""
@@ -134,6 +145,8 @@ class BuildingSettings(Table):
     uncertainty: Uncertainty = Uncertainty()
     zones: list[Zone] = Field([], examples=[{"name": "lobby", "facade": "south"}])
     """Your own zones, in place of made-up ones."""
+    sensor_faults: list[SensorFault] = Field([], examples=[{"kind": "stuck"}])
+    """Faults of the zones' temperature sensors."""
 
     @property
     def zone_count(self) -> int:

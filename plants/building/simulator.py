@@ -1,7 +1,7 @@
 """The building in time. For each zone, with air temperature T and mass temperature M:
 
-    C_air  dT/dt = (T_out - T) H_out + (M - T) H_mass + neighbours + gains + reheat - share cooling
-    C_mass dM/dt = (T - M) H_mass + radiant gains
+C_air  dT/dt = (T_out - T) H_out + (M - T) H_mass + neighbours + gains + reheat - share cooling
+C_mass dM/dt = (T - M) H_mass + radiant gains
 """
 
 from dataclasses import dataclass
@@ -12,12 +12,12 @@ from scipy import sparse
 
 from plants.building.loads import LoadModel, Loads
 from plants.building.schedule import HOUR_S, Schedule
+from plants.building.sensors import Sensors
 from plants.building.settings import BuildingSettings
 from plants.building.zones import Zones, build_zones
 from plants.weather import Floats
 
 _LONGEST_SUBSTEP_S = 60.0
-_SENSOR_STREAM = 0
 # In an empty building the fan cycles with the busiest coil, and never stops above this stroke.
 _FAN_FULL_AT = 0.5
 
@@ -40,13 +40,14 @@ class Building:
 
     def __init__(self, settings: BuildingSettings, step_s: float, span_s: float, seed: int) -> None:
         """`span_s` is how far from the start loads or forecasts will be asked for."""
-        self.settings, self.step_s, self._seed = settings, step_s, seed
+        self.settings, self.step_s = settings, step_s
         self.zones = build_zones(settings)
         self.schedule = Schedule.of(settings, self.zones)
         self.loads = LoadModel(settings, self.zones, self.schedule, span_s, seed)
         self.substeps = ceil(step_s / _LONGEST_SUBSTEP_S)
         self.substep_s = step_s / self.substeps
         count = len(self.zones)
+        self._sensors = Sensors(settings, self.zones.names, seed)
         self._rates = _rates(self.zones)
         self._state = np.full(2 * count, settings.initial_c)
         self._limits = np.append(self.zones.reheat_max_kw, self.zones.cooling_max_kw)
@@ -73,7 +74,7 @@ class Building:
         return self._state[len(self.zones) :]
 
     def read_sensors(self) -> Floats:
-        return self.air_c + self._noise[self._tick % self.substeps]
+        return self._sensors.read(self.time_s, self.air_c)
 
     def advance(self, reheat_kw: Floats, cooling_kw: float) -> None:
         """One substep. The actuators stop at their limits, whatever they are told."""
@@ -128,11 +129,8 @@ class Building:
         held = np.full(self.substeps, self.time_s + self.step_s / 2)
         self._loads: Loads = self.loads.actual(held if perfect else middles)
         self._band = self.schedule.band_c(middles)
-        self._occupied = self.schedule.occupied(middles).any(axis=1)
+        self._occupied = self.schedule.occupied(middles).max(axis=1)
         self._price = self.schedule.price_per_kwh(middles)
-        rng = np.random.default_rng([self._seed, _SENSOR_STREAM, self._tick])
-        noise_k = 0.0 if perfect else self.settings.uncertainty.sensor_noise_k
-        self._noise = noise_k * rng.standard_normal((len(self.zones), self.substeps)).T
         self._input_sum, self._power_sum = np.zeros(len(self.zones) + 1), 0.0
 
 

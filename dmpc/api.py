@@ -1,0 +1,207 @@
+"""What the commands do, as functions.
+
+Under `mpirun`, call them on every rank: rank 0 leads, and all ranks get the result.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import BrokenExecutor
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+from dmpc.errors import DmpcError, InputError, RunError
+from dmpc.problems.files import ProblemSource, load_problem
+from dmpc.results.base import Result
+from dmpc.results.capacity import CapacityResult
+from dmpc.results.folder import ResultFolder
+from dmpc.results.journal import Journal
+from dmpc.results.run import RunResult
+from dmpc.results.solve import SolveResult
+from dmpc.results.sweep import SweepResult
+from dmpc.scenarios.reading import Document, ScenarioSource, changes_from, plain_value
+from dmpc.scenarios.schema import Scenario, SolveSettings
+from dmpc.studies.capacity import search_capacity
+from dmpc.studies.closed_loop import ClosedLoop, Progress
+from dmpc.studies.open_loop import solve_problem
+from dmpc.studies.sweep import run_sweep
+from dmpc.studies.wiring import BAD_INPUT
+from network.launcher import LauncherMismatchError
+from nodes.cluster import Cluster
+from nodes.errors import RankError
+from nodes.job import run_job
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+Value = TypeVar("Value")
+OneOrMore: TypeAlias = Value | Iterable[Value] | None
+FilePath = str | PathLike[str]
+
+
+def run(
+    scenario: ScenarioSource,
+    *,
+    algorithm: str | None = None,
+    network: str | None = None,
+    delay: float | None = None,
+    loss: float | None = None,
+    size: int | None = None,
+    seed: int | None = None,
+    steps: int | None = None,
+    weather: FilePath | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> RunResult:
+    """Run a scenario in closed loop.
+
+    `scenario` is a bundled name, a TOML file or a dict of tables. `overrides` sets any of its
+    keys, as `{"table.key": value}`. `progress` is called with the steps done and their total.
+    """
+    changes = changes_from(
+        overrides, algorithm=algorithm, network=network, delay=delay, loss=loss,
+        size=size, seed=seed, steps=steps, weather=weather,
+    )  # fmt: skip
+
+    def lead(cluster: Cluster) -> RunResult:
+        return ClosedLoop(Document.read(scenario).checked(Scenario, changes), cluster).run(progress)
+
+    return _job(lead, out, overwrite)
+
+
+def sweep(
+    scenario: ScenarioSource,
+    *,
+    algorithm: OneOrMore[str] = None,
+    network: OneOrMore[str] = None,
+    delay: OneOrMore[float] = None,
+    loss: OneOrMore[float] = None,
+    size: OneOrMore[int] = None,
+    seed: OneOrMore[int] = None,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    steps: int | None = None,
+    weather: FilePath | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    jobs: int = 1,
+    progress: Progress | None = None,
+) -> SweepResult:
+    """Run every combination of the values given. `vary` sweeps any other scenario keys.
+
+    Cells are spread over the MPI ranks or else over `jobs` processes, for which a script needs
+    the usual `if __name__ == "__main__"` guard. `resume` keeps the cells already in `out`.
+    """
+    named = changes_from(
+        None, algorithm=algorithm, network=network, delay=delay, loss=loss, size=size, seed=seed
+    )
+    axes = {key: _as_list(values) for key, values in {**named, **(vary or {})}.items()}
+    changes = changes_from(overrides, steps=steps, weather=weather)
+    if resume and out is None:
+        raise InputError("--resume needs --out, the folder of the sweep to go on with")
+
+    def lead(cluster: Cluster) -> SweepResult:
+        document, journal = Document.read(scenario), None if out is None else Journal(Path(out))
+        return run_sweep(document, changes, axes, cluster, jobs, journal, resume, progress)
+
+    return _job(lead, out, overwrite, resume)
+
+
+def capacity(
+    scenario: ScenarioSource,
+    *,
+    algorithm: OneOrMore[str] = None,
+    network: str | None = None,
+    delay: float | None = None,
+    loss: float | None = None,
+    size: int | None = None,
+    seed: int | None = None,
+    steps: int | None = None,
+    weather: FilePath | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    max_delay: float = 100.0,
+    max_size: int = 2000,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    jobs: int = 1,
+    progress: Progress | None = None,
+) -> CapacityResult:
+    """For each algorithm, the largest delay and the most zones at which it meets its deadlines."""
+    changes = changes_from(
+        overrides, network=network, delay=delay, loss=loss,
+        size=size, seed=seed, steps=steps, weather=weather,
+    )  # fmt: skip
+    if not (0 < max_delay < float("inf") and max_size >= 1):
+        raise InputError(f"max_delay and max_size must be positive, not {max_delay} and {max_size}")
+
+    def lead(cluster: Cluster) -> CapacityResult:
+        names, limits = _as_list(algorithm), (max_delay, max_size)
+        document = Document.read(scenario)
+        return search_capacity(document, changes, names, limits, cluster, jobs, progress)
+
+    return _job(lead, out, overwrite)
+
+
+def solve(
+    problem: ProblemSource,
+    *,
+    algorithm: str | None = None,
+    network: str | None = None,
+    delay: float | None = None,
+    loss: float | None = None,
+    seed: int | None = None,
+    deadline: float | None = None,
+    repeat: int = 1,
+    overrides: Mapping[str, Any] | None = None,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+) -> SolveResult:
+    """Solve one star problem, given as a JSON file, a dict of the same keys or a `StarProblem`.
+
+    `deadline` is in seconds of virtual time. `repeat` solves it from cold that often, for timing.
+    """
+    changes = changes_from(
+        overrides, algorithm=algorithm, network=network, delay=delay, loss=loss,
+        seed=seed, deadline=deadline,
+    )  # fmt: skip
+    if repeat < 1:
+        raise InputError(f"repeat: should be at least 1, not {repeat}")
+
+    def lead(cluster: Cluster) -> SolveResult:
+        settings = Document("options", {}).checked(SolveSettings, changes)
+        return solve_problem(load_problem(problem), settings, cluster, repeat)
+
+    return _job(lead, out, overwrite)
+
+
+def _as_list(values: Any) -> list[Any]:
+    if isinstance(values, str | PathLike) or not isinstance(values, Iterable):
+        values = [] if values is None else [values]
+    return [plain_value(value) for value in values]
+
+
+def _job(
+    lead: Callable[[Cluster], AnyResult],
+    out: FilePath | None,
+    overwrite: bool,
+    resume: bool = False,
+) -> AnyResult:
+    """Run on all ranks, save on one, and turn the lower layers' errors into ours."""
+
+    def lead_and_save(cluster: Cluster) -> AnyResult:
+        if out is None:
+            return lead(cluster)
+        path = Path(out)
+        folder = ResultFolder.claim(path, overwrite or (resume and Journal(path).path.is_file()))
+        result = lead(cluster)
+        result.write_to(folder)
+        return result
+
+    try:
+        return run_job(lead_and_save, expected=(DmpcError, *BAD_INPUT))
+    except (*BAD_INPUT, LauncherMismatchError) as error:
+        raise InputError(str(error)) from None
+    except RankError as error:
+        raise RunError(str(error)) from None
+    except BrokenExecutor:
+        raise RunError("a worker process died, perhaps for lack of memory") from None

@@ -1,0 +1,67 @@
+"""Results as tables on a terminal."""
+
+import json
+from collections.abc import Iterable, Sequence
+from inspect import getdoc
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from dmpc.registry import ALGORITHMS
+from dmpc.reports import answers, summaries
+from dmpc.results.base import Result
+from dmpc.results.capacity import CapacityResult
+from dmpc.results.run import RunResult
+from dmpc.results.solve import SolveResult
+from dmpc.results.sweep import SweepResult
+from dmpc.scenarios.reading import bundled_scenarios
+from network.catalogue import WIRES
+
+_WIDTH_OFF_A_TERMINAL = 120
+
+
+def print_summary(result: Result) -> None:
+    console = _console()
+    if isinstance(result, RunResult):
+        console.print(answers.of_run(result), _table((), summaries.run_rows(result)))
+    elif isinstance(result, SolveResult):
+        console.print(_table((), summaries.solve_rows(result)))
+    elif isinstance(result, CapacityResult):
+        console.print(_table(*summaries.capacity_table(result)))
+    elif isinstance(result, SweepResult):
+        console.print(answers.of_sweep(result), _table(*summaries.sweep_table(result)))
+        for line in summaries.failure_lines(result):
+            console.print(f"Failed: {line}", soft_wrap=True)
+
+
+def print_catalogue(as_json: bool) -> None:
+    catalogue = {
+        "scenarios": {
+            n: text.splitlines()[0].lstrip("# ") for n, text in bundled_scenarios().items()
+        },
+        "algorithms": {name: entry.summary for name, entry in ALGORITHMS.items()},
+        "networks": {name: (getdoc(wire) or "").split("\n")[0] for name, wire in WIRES.items()},
+    }
+    if as_json:
+        print(json.dumps(catalogue, indent=2))
+        return
+    for heading, entries in catalogue.items():
+        _console().print(_table((heading.capitalize(), ""), entries.items(), numeric=False))
+
+
+def _console() -> Console:
+    # Without markup, brackets in users' names stay text.
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = _WIDTH_OFF_A_TERMINAL
+    return console
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], numeric: bool = True) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_header=bool(headings), pad_edge=False)
+    for index, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if index and numeric else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    return table

@@ -1,0 +1,141 @@
+"""How slow, and how large, a network can be before an algorithm misses a deadline."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from math import inf, sqrt
+from typing import Any
+
+from dmpc.errors import InputError
+from dmpc.results.capacity import Capacity, CapacityResult, Limit
+from dmpc.scenarios.reading import Document
+from dmpc.scenarios.schema import Scenario
+from dmpc.studies.closed_loop import ClosedLoop, Progress
+from dmpc.studies.sweep import compile_for
+from dmpc.studies.wiring import build_link
+from network.wires.base import Wire
+from nodes.cluster import Cluster
+from nodes.tasks import run_tasks
+from plants.building.zones import made_up_zones
+
+_LEAST_DELAY_S = 1e-5
+_PRECISION = 1.05
+
+
+def search_capacity(
+    document: Document,
+    changes: Mapping[str, Any],
+    algorithms: Sequence[str],
+    limits: tuple[float, int],
+    cluster: Cluster,
+    jobs: int,
+    progress: Progress | None,
+) -> CapacityResult:
+    """`limits` are the largest delay and size to try."""
+    base = document.checked(Scenario, changes)
+    if base.network.delay_file or base.plant.zones:
+        raise InputError(
+            f"{document.origin}: a capacity search sets the delay and the size itself, so the "
+            "scenario can have neither network.delay_file nor plant.zones"
+        )
+    if base.network.faults or base.plant.sensor_faults:
+        raise InputError(f"{document.origin}: a capacity search takes a scenario without faults")
+    if base.network.kind == "ideal":
+        changes = {**changes, "network.kind": "per-value"}
+    scenarios = [
+        document.checked(Scenario, {**changes, "controller.algorithm": name})
+        for name in algorithms or [base.controller.algorithm]
+    ]
+    ClosedLoop(scenarios[0], Cluster())  # Bad input is refused here, not in a worker.
+    compile_for(scenarios)
+    tasks: list[Callable[[], tuple[Any, Limit]]] = []
+    for scenario in scenarios:
+        tasks += (
+            partial(_largest_delay, scenario, limits[0]),
+            partial(_most_zones, scenario, limits[1]),
+        )
+    found = {}
+    for index, answer in run_tasks(tasks, cluster, jobs):
+        found[index] = answer
+        if progress:
+            progress(len(found), len(tasks))
+    network = scenarios[0].network
+    return CapacityResult(
+        network=network.kind,
+        delay=network.seconds_per_value,
+        size=base.plant.size,
+        capacities=[
+            Capacity(scenario.controller.algorithm, *found[2 * index], *found[2 * index + 1])
+            for index, scenario in enumerate(scenarios)
+        ],
+        scenario=scenarios[0],
+    )
+
+
+def _largest_delay(scenario: Scenario, most: float) -> tuple[float | None, Limit]:
+    def share_at(delay_s: float) -> float:
+        return _share_of_deadline(_changed(scenario, "network", delay_s=delay_s))
+
+    first = scenario.network.seconds_per_value or 0.03
+    found = _search(share_at, first, min(_LEAST_DELAY_S, most), most, lambda x: float(f"{x:.3g}"))
+    return found, "search" if found == most else "deadline"
+
+
+def _most_zones(scenario: Scenario, most: int) -> tuple[int | None, Limit]:
+    """On the trunks that the scenario has: more of them would carry any number."""
+    wire = _wire_of(scenario)
+    scenario = _changed(scenario, "network", trunks=len(wire.trunks))
+    addresses = len(wire.trunks) * wire.leaves_per_trunk
+
+    def share_at(size: float) -> float:
+        return _share_of_deadline(_changed(scenario, "plant", size=int(size)))
+
+    found = _search(share_at, scenario.plant.size, 1, min(most, addresses), round)
+    limit: Limit = "search" if found == most else "addresses" if found == addresses else "deadline"
+    return int(found) if found else None, limit
+
+
+def _wire_of(scenario: Scenario) -> Wire:
+    names = [zone.name for zone in made_up_zones(scenario.plant.size, scenario.plant.layout_seed)]
+    return build_link(Cluster(), scenario.network, scenario.run, names).wire
+
+
+def _changed(scenario: Scenario, table: str, **values: Any) -> Scenario:
+    return scenario.model_copy(update={table: getattr(scenario, table).model_copy(update=values)})
+
+
+def _share_of_deadline(scenario: Scenario) -> float:
+    """The share that the slowest step takes; infinite as soon as one does not keep real time."""
+    loop = ClosedLoop(scenario, Cluster())
+    while loop.steps_done < scenario.run.step_count:
+        loop.step()
+        if loop.link.missed_deadline or loop.link.wire.late_replies:
+            return inf
+    return float(loop.trajectory["network_s"].max()) / scenario.run.step_deadline_s
+
+
+def _search(
+    share_at: Callable[[float], float],
+    first: float,
+    least: float,
+    most: float,
+    rounded: Callable[[float], float],
+) -> float | None:
+    """The largest value that keeps real time, to 5%, taking larger ones to be no faster.
+
+    Time on the wire is nearly proportional to the value, which makes for good guesses.
+    """
+    fits, misses, value = 0.0, inf, min(max(first, least), most)
+    while fits < value < misses and misses > _PRECISION * fits:
+        share = share_at(value)
+        if share == inf:
+            misses = value
+            guess = sqrt(fits * misses) if fits else value / 4
+        else:
+            fits = value
+            guess = max(0.99 * value / max(share, 1e-9), 1.04 * value)
+            if guess >= misses:
+                guess = sqrt(fits * misses)
+        value = min(max(rounded(guess), least), most)
+        if value == fits < most and isinstance(value, int):
+            value += 1
+    return fits or None
