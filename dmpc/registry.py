@@ -21,6 +21,10 @@ ALGORITHMS = {
         "dmpc.algorithms.pdas:PdasHub",
         "Primal-dual active sets: exact, in a few large rounds.",
     ),
+    "pdas-compact": Algorithm(
+        "dmpc.algorithms.compact:CompactHub",
+        "The same optimum in far fewer bytes. Forecasts stay at the leaves.",
+    ),
     "admm": Algorithm(
         "dmpc.algorithms.admm:AdmmHub",
         "Alternating directions: hundreds of rounds.",

@@ -24,9 +24,10 @@ class Decision:
     status: Status
     iterations: int
     iterate: Iterate | None
-    """The answer or the best iterate, inputs within their limits. None if there is neither."""
+    """The answer or the best iterate, inputs within their limits. None if there is neither,
+    or if only the leaves hold their parts: then there is a `hub_plan` all the same."""
     hub_plan: Floats | None
-    """The hub's inputs, (steps, inputs), in the user's units."""
+    """The hub's inputs, (N, inputs), in the user's units."""
     handover: str | None = None
     """Why a safeguard gave the problem to another method, if it did."""
 
@@ -77,9 +78,16 @@ class StarLeaves(ABC):
     def begin(self, terms: Terms, outlook: Outlook, warm: bool) -> None:
         """Take a new step's problem from the leaf's own sensors, forecast and schedule."""
         self.outlook = outlook
-        self.qp = Qp.of(self.form, terms, outlook)
+        self._terms = terms
+        self._qp: Qp | None = None
         self.command = None
         self._start(warm)
+
+    @property
+    def qp(self) -> Qp:
+        if self._qp is None:
+            self._qp = Qp.of(self.form, self._terms, self.outlook)
+        return self._qp
 
     def receive(self, message: Message) -> None:
         if message.topic == "command":
@@ -141,6 +149,8 @@ class StarHub(ABC):
         self._start(warm)
         self.best, self.iterations = None, 0
         self.handover: str | None = None
+        self.verified = False
+        """Set by `_iterate` if it has checked the residuals of `best`, inputs clipped, itself."""
         counts = form.inputs * self._plan_steps
         link.reserve_for_commands(counts)
         try:
@@ -152,13 +162,14 @@ class StarHub(ABC):
         best = self._usable_best(status)
         if best is None:
             return Decision(status, self.iterations, None, None, self.handover)
-        best = Iterate(qp.clip_inputs(best.variables), best.multipliers)
-        if status is Status.SOLVED and not qp.error(best) <= self.accepted_residual:
-            status = Status.NUMERICAL_ERROR
+        if not self.verified:
+            best = Iterate(qp.clip_inputs(best.variables), best.multipliers)
+            if status is Status.SOLVED and not qp.error(best) <= self.accepted_residual:
+                status = Status.NUMERICAL_ERROR
         plan = best.variables * form.scale
         link.scatter(Message("command", plan[self._commanded], counts), final=True)
         link.note_progress(partial(qp.error, best))
-        hub_plan = plan[form.hub_start :].reshape(form.horizon, -1)[: self._plan_steps]
+        hub_plan = plan[form.hub_start :].reshape(form.horizon, -1)
         return Decision(status, self.iterations, best, hub_plan, self.handover)
 
     @property

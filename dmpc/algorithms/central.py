@@ -1,13 +1,21 @@
-"""`central`: gather once, solve at the hub, scatter."""
+"""`central`: gather once, solve at the hub, scatter.
 
-from dmpc.algorithms.base import StarHub, StarLeaves
+The hub plays the leaves' parts of `pdas-compact` itself. If that does not settle, or the hub has
+too many variables for it, an interior-point method takes over; that also proves infeasibility.
+"""
+
+from dmpc.algorithms.base import ACCEPTED_RESIDUAL, StarHub, StarLeaves
+from dmpc.algorithms.hub_newton import GOING, HubNewton, Verdict, next_start
 from dmpc.algorithms.interior_point import solve_interior_point
 from dmpc.algorithms.options import SolverOptions, Status
 from dmpc.linalg.kkt import kkt_solver
+from dmpc.linalg.leaf_solver import LeafSolver, compile_leaf_kernels
 from dmpc.problems.form import Form
-from dmpc.problems.qp import Qp
-from network.message import Message
+from dmpc.problems.qp import Iterate, Qp
+from network.message import Floats, Message
 from nodes.link import Link
+
+_MOST_NEWTON_VARIABLES = 300
 
 
 class CentralLeaves(StarLeaves):
@@ -26,15 +34,38 @@ class CentralLeaves(StarLeaves):
 class CentralHub(StarHub):
     def __init__(self, form: Form, options: SolverOptions) -> None:
         super().__init__(form, options)
-        self._kkt = kkt_solver(form)
+        suits_newton = form.size - form.hub_start <= _MOST_NEWTON_VARIABLES
+        self._leaves = LeafSolver(form) if suits_newton else None
+        if suits_newton:
+            compile_leaf_kernels(form)
+        self._solved_inputs: Floats | None = None
 
     def leaves(self, run: range) -> StarLeaves:
         return CentralLeaves(self.form.for_leaves(run), self.options)
 
     def _start(self, warm: bool) -> None:
-        pass
+        self._last_inputs, self._solved_inputs = self._solved_inputs if warm else None, None
 
     def _iterate(self, link: Link, qp: Qp) -> Status:
-        status, self.best = solve_interior_point(qp, self._kkt)
         self.iterations = 1
+        self.best = self._by_newton(qp, self._leaves) if self._leaves else None
+        if self.best and qp.error(self.best) <= ACCEPTED_RESIDUAL:
+            self.verified = True
+            self._solved_inputs = self.best.variables[self.form.hub_start :]
+            return Status.SOLVED
+        status, self.best = solve_interior_point(qp, kkt_solver(self.form))
         return status
+
+    def _by_newton(self, qp: Qp, leaves: LeafSolver) -> Iterate | None:
+        form, own = self.form, slice(self.form.hub_start, None)
+        leaves.load(qp, warm=self._last_inputs is not None)
+        start = next_start(form, self._last_inputs)
+        newton = HubNewton(form, qp.cost[own], qp.lower[own], qp.upper[own], start)
+        while (verdict := newton.update(leaves.evaluate(newton.trial, newton.frozen))) in GOING:
+            if verdict is Verdict.HARDEN:
+                leaves.harden(newton.level)
+        if verdict is Verdict.FAILED:
+            return None
+        variables, multipliers = leaves.iterate()
+        variables[own] = newton.incumbent
+        return Iterate(qp.clip_inputs(variables), multipliers)

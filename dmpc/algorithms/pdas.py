@@ -3,9 +3,14 @@
 Leaves say which of their variables sit on a bound. The hub solves the problem with those held
 there (4.5), and each leaf revises its sets from the result (4.6, 4.7). A soft bound is "held" by
 switching its penalty on.
+
+With prices and soft bounds the published rule often wanders without end. So a leaf whose number
+of changes has failed to halve sends the sets of its own exact optimum instead. The messages are
+the same.
 """
 
 import hashlib
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,6 +27,7 @@ from dmpc.algorithms.base import (
 from dmpc.algorithms.interior_point import solve_interior_point
 from dmpc.algorithms.options import SolverOptions, Status
 from dmpc.linalg.kkt import KktSolver, kkt_solver
+from dmpc.linalg.leaf_solver import LeafSolver, compile_leaf_kernels
 from dmpc.problems.form import Form
 from dmpc.problems.qp import Iterate, Qp
 from network.message import Message
@@ -34,24 +40,19 @@ LOWER, FREE, UPPER = -1, 0, 1
 _HYSTERESIS = 1e-10
 _SINGULAR_ERROR = 1e-8
 _MOST_ROUNDS = 100
+# With very stiff penalties it is the hub that cycles, and the published rule then does better.
+# So the safeguard is on and off by turns, for this many rounds each.
+_SPELL_ROUNDS = 12
 
 
 def revise_sets(qp: Qp, sets: Sets, iterate: Iterate) -> Sets:
-    """Equation 4.7, with two restraints that keep it from overshooting.
-
-    No variable jumps from one bound straight to the other. And a leaf, or the hub, whose inputs
-    are past their limits holds those and changes nothing else: its states and multipliers
-    answer to inputs that cannot be had.
-    """
+    """Equation 4.7, except that no variable jumps from one bound straight to the other."""
     form, z = qp.form, iterate.variables
     slack = _HYSTERESIS * form.largest_of_owner(z)
     past_bound = np.where(sets == UPPER, z - qp.upper, qp.lower - z)
     holding_force = np.where(form.softness > 0, past_bound, -sets * qp.gradient(iterate))
     entering = (z > qp.upper + slack).astype(np.int8) - (z < qp.lower - slack)
-    revised = np.where(sets == FREE, entering, sets * (holding_force >= -slack))
-    saturating = (sets == FREE) & (entering != FREE) & ~form.is_state
-    waiting = form.largest_of_owner(saturating) & ~saturating
-    return possible_sets(qp, np.where(waiting, sets, revised))
+    return possible_sets(qp, np.where(sets == FREE, entering, sets * (holding_force >= -slack)))
 
 
 def possible_sets(qp: Qp, sets: Sets) -> Sets:
@@ -99,6 +100,8 @@ class PdasLeaves(StarLeaves):
         super().__init__(form, options)
         self._solution = Pieces(form.leaf_variables, form.leaf_rows)
         self._sets: Sets = np.zeros(form.size, dtype=np.int8)
+        self._is_soft = form.largest_of_each(form.softness) > 0
+        self._solver: LeafSolver | None = None
 
     def _start(self, warm: bool) -> None:
         form, qp = self.form, self.qp
@@ -107,7 +110,8 @@ class PdasLeaves(StarLeaves):
         else:  # Algorithm 4: the states that would leave their bounds if nobody acted.
             drift = form.simulate(np.zeros(form.dynamics.shape[1]), qp.rhs)[: form.size]
             sets = ((drift > qp.upper).astype(np.int8) - (drift < qp.lower)) * form.is_state
-        self._sets = possible_sets(qp, sets)
+        self._sets, self._rounds = possible_sets(qp, sets), 0
+        self._changes = np.full(form.leaves, np.inf)
 
     def _receive(self, message: Message) -> None:
         counts = self.form.leaf_variables
@@ -116,12 +120,28 @@ class PdasLeaves(StarLeaves):
             return
         iterate = Iterate(*self._solution.unpack(message))
         revised = revise_sets(self.qp, self._sets, iterate)
-        self._changed = self.form.largest_of_each(revised != self._sets)
+        changes = self.form.count_of_each(revised != self._sets)
+        stalled = (changes > 0) & (2 * changes >= self._changes) & self._is_soft
+        self._changes = changes
+        self._rounds += 1
+        if stalled.any() and self._rounds // _SPELL_ROUNDS % 2 == 0:
+            revised = np.where(np.repeat(stalled, counts), self._own_optimum(iterate), revised)
         self._sets = where_heard(message, counts, revised, self._sets)
+
+    def _own_optimum(self, iterate: Iterate) -> Sets:
+        """The sets of each leaf's own optimum, for the hub's inputs in this iterate."""
+        form = self.form
+        self._solver = self._solver or LeafSolver(form)
+        # What the leaf's own variables leave unexplained in its dynamics is the hub's doing.
+        no_hub = np.zeros(form.horizon * form.hub_inputs)
+        rhs = form.dynamics @ np.concatenate([iterate.variables, no_hub])
+        self._solver.load(replace(self.qp, rhs=rhs), warm=False)
+        self._solver.solve(no_hub)
+        return self._solver.sets().astype(np.int8)
 
     def _reply(self, topic: str) -> Message:
         if topic == "changed":
-            return Message.of_rows(topic, self._changed)
+            return Message.of_rows(topic, self._changes > 0)
         return Message(topic, self._sets.astype(np.float64), self.form.leaf_variables)
 
 
@@ -129,6 +149,8 @@ class PdasHub(StarHub):
     def __init__(self, form: Form, options: SolverOptions) -> None:
         super().__init__(form, options)
         self._kkt = kkt_solver(form)
+        if form.softness.any():
+            compile_leaf_kernels(form)
         self._solution = Pieces(form.leaf_variables, form.leaf_rows)
         self._sets: Sets = np.zeros(form.size, dtype=np.int8)
 

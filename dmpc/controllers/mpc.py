@@ -95,7 +95,8 @@ class MpcAirHandler(AirHandler):
 
     def _decide(self, link: Link, time_s: float) -> StepOutcome:
         decision = self.solver.decide(link, self.terms(time_s), warm=time_s > 0)
-        plan = None if decision.hub_plan is None else decision.hub_plan[:, 0]
+        steps = self.zones.settings.plan_steps
+        plan = None if decision.hub_plan is None else decision.hub_plan[:steps, 0]
         return StepOutcome(decision.status, decision.iterations, plan, decision.handover)
 
     def _model(self) -> StarProblem:

@@ -93,6 +93,9 @@ class Form:
         """The largest magnitude among each leaf's variables, then among the hub's."""
         return np.maximum.reduceat(np.abs(values), self._first_of_owner)
 
+    def count_of_each(self, flags: Mask) -> Ints:
+        return np.add.reduceat(flags, self._first_of_owner, dtype=np.int64)
+
     def largest_of_owner(self, values: NDArray[Any]) -> NDArray[Any]:
         """`largest_of_each`, repeated for each variable."""
         counts = np.diff(self._first_of_owner, append=self.size)

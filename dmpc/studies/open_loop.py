@@ -1,17 +1,18 @@
 """One star problem, solved between a hub and its leaves."""
 
 import time
+from dataclasses import replace
 from functools import cache
 from statistics import median
 from typing import Any
 
 import numpy as np
 
-from dmpc.algorithms.base import Decision, StarHub, StarLeaves
+from dmpc.algorithms.base import Decision, Pieces, StarHub, StarLeaves
 from dmpc.algorithms.options import Status
 from dmpc.problems.families import paper
 from dmpc.problems.form import Form
-from dmpc.problems.qp import Outlook, Qp, Terms
+from dmpc.problems.qp import Iterate, Outlook, Qp, Terms
 from dmpc.problems.star import StarProblem
 from dmpc.registry import ALGORITHMS
 from dmpc.results.solve import Plan, SolveResult
@@ -76,6 +77,13 @@ def _solve(
         decision = hub.decide(link, terms, warm=False)
         seconds.append(time.perf_counter() - started)
 
+    qp = Qp.of(form, terms, Outlook.of(form))
+    if decision.iterate is None and decision.hub_plan is not None:
+        # To check the answer we look into the leaves, as an observer and not over the network.
+        pieces = Pieces(form.leaf_variables, form.leaf_rows)
+        variables, multipliers = pieces.unpack(cluster.collect("solution"))
+        variables = np.append(variables, decision.hub_plan / form.hub_scale)
+        decision = replace(decision, iterate=Iterate(qp.clip_inputs(variables), multipliers))
     lower, upper, price = (part[: form.hub_start] for part in terms)
     schedule = np.isfinite(lower).sum() + np.isfinite(upper).sum() + np.count_nonzero(price)
     link.ledger.commissioning_bytes = VALUE_BYTES * (form.model_values + int(schedule))
@@ -89,7 +97,7 @@ def _solve(
         **link.health(link.wire.now_s),
         solve_seconds=median(seconds),
         setup_seconds=setup_seconds,
-        **_judge(decision, Qp.of(form, terms, Outlook.of(form)), hub.accepted_residual),
+        **_judge(decision, qp, hub.accepted_residual),
     )
 
 
