@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dmpc.algorithms.options import SolverOptions, Status
 from dmpc.problems.form import Form
-from dmpc.problems.qp import Iterate, Outlook, Qp, Terms, largest
+from dmpc.problems.qp import Iterate, Outlook, Qp, Terms
 from network.message import Floats, Ints, Mask, Message
 from nodes.errors import DeadlineError
 from nodes.link import Link
@@ -122,6 +122,8 @@ class StarHub(ABC):
         self.options = options
         self.best: Iterate | None = None
         self._outlook_pieces = Pieces(form.states, form.leaf_rows)
+        # Assembled now, so that set-up is not timed as part of the first solve.
+        _ = form.raw_matrices, form.softness, form.first_rows
         self._plan_steps = min(options.plan_steps, form.horizon)
         self._commanded = np.flatnonzero(
             (~form.is_state & (form.stage < self._plan_steps))[: form.hub_start]
@@ -179,15 +181,9 @@ class StarHub(ABC):
     def _converged(self, link: Link, qp: Qp) -> bool:
         """Whether `best`, as it would be applied, meets the tolerance on the problem itself."""
         assert self.best is not None
-        (variables, multipliers), tolerance = self.best, self.options.tolerance
-        applied = qp.clip_inputs(variables)
-        error = partial(qp.error, Iterate(applied, multipliers))
-        link.note_progress(error)
-        size = max(largest(applied), qp.magnitude)
-        # The dynamics alone turn most iterates down, at a third of the cost.
-        if largest(self.form.dynamics @ applied - qp.rhs) > tolerance * size:
-            return False
-        return error() <= tolerance
+        error = qp.error(Iterate(qp.clip_inputs(self.best.variables), self.best.multipliers))
+        link.note_progress(lambda: error)
+        return error <= self.options.tolerance
 
     def _usable_best(self, status: Status) -> Iterate | None:
         given_up = status is Status.DEADLINE and self.options.on_deadline == "fallback"
@@ -216,6 +212,9 @@ class StarHub(ABC):
         form = self.form
         message = link.gather("outlook", setup=True)
         state, forecast = self._outlook_pieces.unpack(message)
+        if link.present.all():
+            self._outlook, self._steps_unheard[:] = Outlook(state, forecast), 0
+            return Qp.of(form, terms, self._outlook)
         self._outlook = Outlook(
             where_heard(message, form.states, state, self._outlook.state),
             where_heard(message, form.leaf_rows, forecast, self._outlook.forecast),

@@ -26,7 +26,7 @@ from dmpc.linalg.leaf_solver import (
     stiffness_at,
 )
 from dmpc.problems.form import Form
-from dmpc.problems.qp import Qp, Terms
+from dmpc.problems.qp import Iterate, Qp, Terms
 from network.message import VALUE_BYTES, Floats, Mask, Message
 from nodes.errors import DeadlineError
 from nodes.link import Link
@@ -54,6 +54,11 @@ class CompactLeaves(StarLeaves):
         self._solver.load(self.qp, warm)
         self._level, self._has_spoken = 0, False
 
+    def answer(self) -> Iterate:
+        """The leaves' own part of the solution, which the hub never sees."""
+        assert self._solver is not None
+        return self._solver.iterate()
+
     def _receive(self, message: Message) -> None:
         assert self._solver is not None
         solver, what = self._solver, message.data[0]
@@ -72,7 +77,7 @@ class CompactLeaves(StarLeaves):
         assert self._solver is not None
         form, stacks = self.form, self._solver.stacks
         if topic == "solution":
-            return Pieces(form.leaf_variables, form.leaf_rows).pack(topic, *self._solver.iterate())
+            return Pieces(form.leaf_variables, form.leaf_rows).pack(topic, *self.answer())
         counts = np.ones(form.leaves, dtype=np.int64)
         first, self._has_spoken = not self._has_spoken, True
         number_bytes = VALUE_BYTES * (form.horizon * form.hub_inputs + (not first))

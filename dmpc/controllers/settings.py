@@ -11,11 +11,11 @@ from network.settings import Table
 class TrimRespondSettings(Table):
     """Amounts are shares of the equipment's capacity, for each step."""
 
-    cooling_trim: float = Field(0.03, ge=0, le=1)
+    cooling_trim: float = Field(0.12, ge=0, le=1)
     """Taken off the cooling at every step."""
-    cooling_response: float = Field(0.04, ge=0, le=1)
+    cooling_response: float = Field(0.15, ge=0, le=1)
     """Added to it for each request."""
-    cooling_most_response: float = Field(0.15, ge=0, le=1)
+    cooling_most_response: float = Field(0.3, ge=0, le=1)
     """The most that requests add in one step."""
     reheat_trim: float = Field(0.05, ge=0, le=1)
     """Taken off the limit on the zones' reheat at every step."""
@@ -25,7 +25,7 @@ class TrimRespondSettings(Table):
     """The most that requests add in one step."""
     ignored_requests: int = Field(0, ge=0)
     """How many requests get no response."""
-    request_margin_k: float = Field(0.5, ge=0)
+    request_margin_k: float = Field(0.2, ge=0)
     """A zone asks for cooling this far under its upper edge."""
     importance: dict[str, Annotated[int, Field(ge=0)]] = Field({})
     """How many times a zone's request counts, by its name. The rest count once."""

@@ -234,6 +234,14 @@ class Form:
         return self.dynamics.T.tocsr()[: self.size]
 
     @cached_property
+    def raw_matrices(self) -> tuple[tuple[NDArray[Any], ...], ...]:
+        """H, C and C' for compiled code, with one type of index so that it compiles once."""
+        return tuple(
+            (m.data, m.indices.astype(np.int32, copy=False), m.indptr.astype(np.int32, copy=False))
+            for m in (self.hessian, self.dynamics, self.dynamics_transposed)
+        )
+
+    @cached_property
     def stage_rows(self) -> list[tuple[Ints, Ints]]:
         """For each step k, its rows and the variables x(k+1) that they define."""
         variables = np.flatnonzero(self.is_state)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmpc.linalg.residuals import relative_residuals
 from dmpc.problems.form import Form, interleave
 from dmpc.problems.star import StarProblem
 from network.message import Floats
@@ -124,22 +125,12 @@ class Qp:
 
     def residuals(self, iterate: Iterate) -> Residuals:
         """Zero exactly at the optimum. The dual one covers stationarity and complementarity."""
-        variables, form = iterate.variables, self.form
-        size = max(largest(variables), self.magnitude)
-        violation = (variables - self.clip(variables)) * (form.softness == 0)
-        primal = max(largest(form.dynamics @ variables - self.rhs), largest(violation))
-        # z - prox(z - g), arranged so that a huge z cannot swallow a small g.
-        gradient = self.gradient(iterate)
-        to_bound = np.clip(gradient, variables - self.upper, variables - self.lower)
-        dual = (to_bound + form.softness * gradient) / (1 + form.softness)
-        # Forces, not positions, set the scale: an unbounded problem must not pass for solved.
-        force = max(largest(form.hessian @ variables), largest(iterate.multipliers))
-        force = max(min(force, size), self.magnitude)
-        return Residuals(primal / size, largest(dual) / force)
+        vectors = (self.cost, self.rhs, self.lower, self.upper, self.form.softness, *iterate)
+        return Residuals(*relative_residuals(self.form.raw_matrices, *vectors))
 
     def error(self, iterate: Iterate) -> float:
         """The larger residual, or NaN."""
-        return float(np.max(self.residuals(iterate)))
+        return max(self.residuals(iterate))
 
     @cached_property
     def may_be_infeasible(self) -> bool:

@@ -106,7 +106,7 @@ def _judge(decision: Decision, qp: Qp, accepted_residual: float) -> dict[str, An
     if decision.iterate is None:
         return {"status": decision.status}
     residuals, status = qp.residuals(decision.iterate), decision.status
-    if status is Status.SOLVED and not np.max(residuals) <= accepted_residual:
+    if status is Status.SOLVED and not max(residuals) <= accepted_residual:
         status = Status.NUMERICAL_ERROR
     plan = _plan(qp.form, decision.iterate.variables * qp.form.scale)
     return {
