@@ -28,4 +28,8 @@ lint: $(INSTALLED)
 	$(BIN)/lint-imports
 
 bench: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python benchmarks/runtime.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/traffic.py
+	$(BIN)/python benchmarks/solvers.py

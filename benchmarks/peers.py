@@ -1,5 +1,6 @@
 """Other people's QP solvers, behind one face: set up once, then update and solve."""
 
+import ctypes
 import os
 import sys
 from abc import ABC, abstractmethod
@@ -138,7 +139,7 @@ def _limits(qp: GeneralQp) -> Floats:
 
 
 @contextmanager
-def _silenced() -> Iterator[None]:
+def silenced() -> Iterator[None]:
     """qpOASES prints its banner from C, whatever it is told."""
     sys.stdout.flush()
     kept = os.dup(1)
@@ -148,6 +149,7 @@ def _silenced() -> Iterator[None]:
         yield
     finally:
         sys.stdout.flush()
+        ctypes.CDLL(None).fflush(None)
         os.dup2(kept, 1)
         os.close(kept)
 
@@ -158,8 +160,7 @@ class _ThroughCasadi(Peer):
     def _set_up(self, plugin: str, options: dict[str, Any], **data: Any) -> None:
         matrices = {key: casadi.DM(sparse.csc_matrix(data[key])) for key in "ha"}
         patterns = {key: matrix.sparsity() for key, matrix in matrices.items()}
-        with _silenced():
-            solver = casadi.conic("peer", plugin, patterns, options | {"error_on_fail": False})
+        solver = casadi.conic("peer", plugin, patterns, options | {"error_on_fail": False})
         data |= {key: matrix.nonzeros() for key, matrix in matrices.items()}
         self.data = {key: np.zeros(solver.nnz_in(key)) for key in solver.name_in()}
         self.data |= {key: np.array(value, dtype=np.float64) for key, value in data.items()}
@@ -182,9 +183,15 @@ class _ThroughCasadi(Peer):
 class QpOases(_ThroughCasadi):
     MOST_ZONES = 10
     FORMULATIONS = ("condensed",)
+    VARIANTS = ("dense", "sparse", "dense, MPC settings", "sparse, MPC settings")
 
     def __init__(self, qp: GeneralQp, variant: str, tolerance: float, limit_s: float) -> None:
-        options = {"printLevel": "none", "terminationTolerance": tolerance * 1e-3, "sparse": True}
+        options = {"printLevel": "none", "terminationTolerance": tolerance * 1e-3}
+        options["sparse"] = variant.startswith("sparse")
+        if "MPC" in variant:
+            off = ("enableRamping", "enableFlippingBounds", "enableFullLITests", "enableNZCTests")
+            options |= dict.fromkeys(off, False)
+            options |= {"numRefinementSteps": 0, "initialStatusBounds": "inactive"}
         bounds = {"lba": qp.row_min, "uba": qp.row_max, "lbx": qp.y_min, "ubx": qp.y_max}
         self._set_up("qpoases", options, h=qp.P, g=qp.q, a=qp.G, **bounds)
 

@@ -16,7 +16,7 @@ from common import duration, print_machine, print_table
 # isort: split
 import numpy as np
 from formulations import formulate, judge
-from peers import PEERS, Piqp
+from peers import PEERS, Piqp, silenced
 
 import dmpc
 from dmpc import StarProblem
@@ -85,7 +85,7 @@ def time_ours(case: Case, algorithm: str) -> Timing:
     assert result.plan is not None
     assert result.handover is None
     assert case.is_right(0, np.array(result.plan.inputs), result.plan.hub)
-    return Timing(result.solve_seconds, result.setup_seconds, (algorithm,))
+    return Timing(result.solve_seconds, result.setup_seconds)
 
 
 def time_ours_warm(case: Case, algorithm: str) -> Timing:
@@ -107,7 +107,7 @@ def time_ours_warm(case: Case, algorithm: str) -> Timing:
         answer = decision.iterate or leaves.answer()
         u = (answer.variables[: form.hub_start] * form.scale[: form.hub_start])[::2]
         assert case.is_right(step, u, decision.hub_plan)
-    return Timing(float(np.mean(seconds[1:])), setup_s, (algorithm,))
+    return Timing(float(np.mean(seconds[1:])), setup_s)
 
 
 def time_peer(case: Case, name: str, how: tuple[str, ...], limit_s: float) -> Timing | None:
@@ -133,6 +133,7 @@ def time_peer(case: Case, name: str, how: tuple[str, ...], limit_s: float) -> Ti
         right, timing = attempt(tolerance)
         if right:
             repeats = case.repeat - 1 if timing.solve_s < 1 else 0
+            repeats = min(repeats, 2) if timing.solve_s > 0.02 else repeats
             timings = [timing, *(attempt(tolerance)[1] for _ in range(repeats))]
             return min(timings)
         if timing.solve_s > 0.9 * limit_s:
@@ -143,7 +144,7 @@ def time_peer(case: Case, name: str, how: tuple[str, ...], limit_s: float) -> Ti
 def best_of_peers(
     case: Case, shortlist: dict[str, list[tuple[str, ...]]]
 ) -> dict[str, Timing | None]:
-    """Tries each peer's `shortlist`, if it has one, and otherwise everything, which then makes it."""
+    """A peer tries its `shortlist`; or, if it has none yet, everything, and keeps the best two."""
     best: dict[str, Timing | None] = {}
     for name, peer in PEERS.items():
         if case.zones > peer.MOST_ZONES:
@@ -152,7 +153,8 @@ def best_of_peers(
         limit_s = max(10 * min((t.solve_s for t in best.values() if t), default=60.0), 1.0)
         forms = [form for form in peer.FORMULATIONS if form != "condensed" or case.zones <= 10]
         ways = shortlist.get(name) or list(product(forms, peer.VARIANTS))
-        timings = sorted(t for how in ways if (t := time_peer(case, name, how, limit_s)))
+        with silenced():
+            timings = sorted(t for how in ways if (t := time_peer(case, name, how, limit_s)))
         best[name] = timings[0] if timings else None
         shortlist.setdefault(name, [t.how[:2] for t in timings[:2]] or ways[:1])
     return best

@@ -86,22 +86,7 @@ def as_dict(problem):
     def table(source, keys, index=...):
         return {key: np.array(getattr(source, key)[index]) for key in keys}
 
-    keys = [
-        "A",
-        "B",
-        "B_hub",
-        "Q",
-        "P",
-        "R",
-        "x0",
-        "d",
-        "x_min",
-        "x_max",
-        "u_min",
-        "u_max",
-        "x_price",
-        "u_price",
-    ]
+    keys = [key for key in vars(problem.groups[0]) if key not in ("names", "soft_weight")]
     leaves = [
         table(group, keys, i)
         | ({"soft_weight": group.soft_weight[i]} if group.soft_weight[i] < np.inf else {})

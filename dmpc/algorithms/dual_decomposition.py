@@ -18,8 +18,9 @@ from dmpc.problems.qp import Iterate, Qp, largest
 from network.message import Floats, Message
 from nodes.link import Link
 
-# The method needs curvature. A variable with less than this gets a proximal term instead.
-_LEAST_CURVATURE = 1e-2
+# The method needs curvature, and crawls with little. A scaled variable with less than this gets a
+# proximal term, whose centre follows the iterates.
+_LEAST_CURVATURE = 0.1
 _PROXIMAL_WEIGHT = 0.5
 _REVIEW_EVERY = 50
 

@@ -87,7 +87,7 @@ class HubNewton:
         """At the incumbent."""
         self.level = self.rounds = 0
         self.frozen = False
-        """Whether the leaves are to keep their sets for this trial, to predict an update's effect."""
+        """Whether the leaves keep their sets for this trial, to predict an update's effect."""
         self._hessian = np.empty((len(start), len(start)))
         self.forget()
 

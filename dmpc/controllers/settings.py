@@ -32,7 +32,7 @@ class TrimRespondSettings(Table):
 
 
 class ControllerSettings(SolverOptions):
-    algorithm: str = "pdas"
+    algorithm: str = "pdas-compact"
     """`dmpc list` names the algorithms."""
     tolerance: float = Field(1e-3, gt=0, lt=1)
     """The relative residual at which `admm` and `dual-decomposition` stop."""

@@ -22,6 +22,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 WIDTH = 8
 
+# Its functions are called without their first parameter, which Numba's own annotation misses.
+_built_in: Callable[[Any], Callable[..., Any]] = intrinsic
+
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _MASK = ir.VectorType(ir.IntType(1), WIDTH)
 _INDEX = ir.IntType(32)
@@ -39,7 +42,7 @@ _LLVM_TYPES = {_LANES: _VECTOR, _FLAGS: _MASK, _ROWS: _VECTOR.as_pointer()}
 @register_model(_LaneType)
 class _LaneModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _LaneType) -> None:
-        super().__init__(manager, kind, _LLVM_TYPES[kind])
+        super().__init__(manager, kind, _LLVM_TYPES[kind])  # type: ignore[no-untyped-call]
 
 
 def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -148,7 +151,7 @@ _define(
 )
 
 
-@intrinsic
+@_built_in
 def rows(_: Any, array: Any) -> Any:
     """A contiguous array whose last axis is the lanes. The caller must keep it alive."""
 
@@ -159,7 +162,7 @@ def rows(_: Any, array: Any) -> Any:
     return _ROWS(array), emit
 
 
-@intrinsic
+@_built_in
 def filled(_: Any, number: Any) -> Any:
     """The same number in every lane."""
     return _LANES(number), lambda context, builder, _, values: _widen(
@@ -167,7 +170,7 @@ def filled(_: Any, number: Any) -> Any:
     )
 
 
-@intrinsic
+@_built_in
 def registers(_: Any, shape: Any, spare: Any) -> Any:
     """Scratch rows: registers if the leaves' shape is known when compiling, or else `spare`."""
 

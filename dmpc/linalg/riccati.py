@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dmpc.linalg.compiler import inlined, kernel
+from dmpc.linalg.compiler import inlined
 from dmpc.linalg.lanes import WIDTH, filled, registers, rows, total, where
 from dmpc.linalg.tiles import (
     COST,

@@ -1,10 +1,14 @@
 """Seeded families of made-up problems, for tests, benchmarks and studies."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc.problems.shorthand import scalar_leaves, uniform_hub
 from dmpc.problems.star import StarProblem
+from network.message import Floats
 
 
 def paper(zones: int, seed: int = 0) -> StarProblem:
@@ -48,6 +52,29 @@ def office(
         soft_weight=soft_weight or np.inf,
     )  # fmt: skip
     return StarProblem(horizon, uniform_hub(horizon, 1, zones, -12.0, 0.0), [group])
+
+
+def office_with_mass(zones: int, seed: int = 0) -> StarProblem:
+    """`office`, with a second state in each zone: a slow mass that trades heat with the air."""
+    problem = office(zones, seed)
+    (air,) = problem.groups
+
+    def padded(array: Floats, axes: tuple[int, ...], value: float = 0.0) -> Floats:
+        widths = [(0, int(axis in axes)) for axis in range(array.ndim)]
+        return np.pad(array, widths, constant_values=value)
+
+    state_axes = {(1, 2): ("Q", "P"), (1,): ("B", "B_hub", "x0"), (2,): ("d", "x_price")}
+    arrays: dict[str, Any] = {
+        key: padded(getattr(air, key), axes) for axes, keys in state_axes.items() for key in keys
+    }
+    group = replace(
+        air,
+        A=padded(air.A, (1, 2)) + np.array([[-0.05, 0.05], [0.02, 0.98]]),
+        **arrays,
+        x_min=padded(air.x_min, (2,), -np.inf),
+        x_max=padded(air.x_max, (2,), np.inf),
+    )
+    return StarProblem(problem.horizon, problem.hub, [group])
 
 
 def _table_4_2(rng: np.random.Generator, leaves: int, inputs: int, b_hub: ArrayLike) -> StarProblem:

@@ -16,6 +16,7 @@ from plants.errors import PlantDataError
 from plants.text import read_text
 
 FORMAT = 1
+MOST_STEPS = 100_000
 
 ProblemSource = str | PathLike[str] | Mapping[str, Any] | StarProblem
 
@@ -68,8 +69,11 @@ def _parse(document: Any) -> StarProblem:
     horizon = document["horizon"]
     if isinstance(horizon, float) and horizon.is_integer():
         horizon = int(horizon)
-    if isinstance(horizon, bool) or not isinstance(horizon, int | np.integer) or horizon < 1:
-        raise InputError(f"horizon must be a whole number of at least 1, not {horizon!r}")
+    whole = isinstance(horizon, int | np.integer) and not isinstance(horizon, bool)
+    if not (whole and 1 <= horizon <= MOST_STEPS):
+        raise InputError(
+            f"horizon must be a whole number from 1 to {MOST_STEPS:,}, not {horizon!r}"
+        )
     if not isinstance(document["leaves"], list | tuple) or not document["leaves"]:
         raise InputError("leaves must be a list of at least one leaf")
     horizon = int(horizon)

@@ -79,7 +79,7 @@ class TokenRing(Medium):
         self._silent_until_s = 0.0
 
     @abstractmethod
-    def _token_bits(self) -> int: ...
+    def _token_bits(self) -> float: ...
 
     @abstractmethod
     def _recovery_s(self) -> float: ...
@@ -131,7 +131,8 @@ class TokenRing(Medium):
 
 class Arcnet(TokenRing):
     DEFAULT_BAUD = 156_250
-    _TURNAROUND, _INVITATION, _ACK = 32, 39, 17
+    # In bit times. Five turnarounds bring a token pass with a short packet to 354 + 11 a byte.
+    _TURNAROUND, _INVITATION, _ACK = 31.8, 39, 17
 
     @staticmethod
     def most_leaves(settings: NetworkSettings) -> int:
@@ -146,7 +147,7 @@ class Arcnet(TokenRing):
             size += 5
         return bits * self.bit_s, size
 
-    def _token_bits(self) -> int:
+    def _token_bits(self) -> float:
         return self._INVITATION + self._TURNAROUND
 
     def _recovery_s(self) -> float:
@@ -188,7 +189,7 @@ class Mstp(TokenRing):
     def longest_wait_s(self) -> float:
         return self._lap_s + self._poll_s * (self._gap > 0)
 
-    def _token_bits(self) -> int:
+    def _token_bits(self) -> float:
         return 80 + self._TURNAROUND
 
     def _recovery_s(self) -> float:
