@@ -56,8 +56,8 @@ class Case:
 
 
 def optimum(problem: StarProblem) -> tuple[Floats, Floats]:
-    qp = formulate(problem, "boxes")
-    return qp.inputs(Piqp(qp, "multistage", 1e-10, np.inf).solve())
+    qp = formulate(problem, "rows")
+    return qp.inputs(Piqp(qp, "ldlt", 1e-10, np.inf).solve())
 
 
 def closed_loop(zones: int, seed: int) -> list[StarProblem]:
@@ -149,8 +149,10 @@ def best_of_peers(
     for name, peer in PEERS.items():
         if case.zones > peer.MOST_ZONES:
             continue
-        # Nothing that is ten times slower than a peer before it can change the outcome.
-        limit_s = max(10 * min((t.solve_s for t in best.values() if t), default=60.0), 1.0)
+        # A solve that takes this much longer than another peer's cannot change the outcome.
+        limit_s = float(
+            np.clip(40 * min((t.solve_s for t in best.values() if t), default=9), 1, 60)
+        )
         forms = [form for form in peer.FORMULATIONS if form != "condensed" or case.zones <= 10]
         ways = shortlist.get(name) or list(product(forms, peer.VARIANTS))
         with silenced():

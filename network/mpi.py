@@ -1,9 +1,11 @@
 """The MPI transport: tagged buffers between ranks."""
 
 import os
+import re
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import NoReturn
@@ -66,6 +68,11 @@ class MpiTransport:
 
     def abort(self, exit_status: int) -> NoReturn:
         """End every rank at once."""
+        # MPICH would leave its shared memory behind, until the machine restarts.
+        with suppress(OSError):
+            maps = Path("/proc/self/maps").read_text()
+            for name in set(re.findall(r"/dev/shm/mpich_\w+$", maps, re.MULTILINE)):
+                Path(name).unlink(missing_ok=True)
         self._comm.Abort(exit_status)
 
 

@@ -80,6 +80,7 @@ class Link:
     def health(self, elapsed_s: float) -> dict[str, Any]:
         """What a result says of the network, beside its traffic."""
         return {
+            "delay": self.wire.stated_delay_s,
             "traffic": self.ledger.traffic(),
             "bus_utilisation": self.wire.utilisation(elapsed_s),
             "retries": self.wire.retries,

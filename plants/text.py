@@ -1,9 +1,12 @@
 """The one place where users' text files are decoded."""
 
 import codecs
+import logging
 from pathlib import Path
 
 from plants.errors import PlantDataError
+
+logger = logging.getLogger("dmpc")
 
 # UTF-32's marks begin like UTF-16's, so they are tried first.
 _MARKS = (
@@ -14,8 +17,8 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """A file's text with plain newlines: Unicode if it can be, else Windows-1252."""
+def read_text(path: Path, names_matter: bool = True) -> str:
+    """A file's text with plain newlines: Unicode if it can be, else Windows-1252, with a note."""
     try:
         raw = path.read_bytes()
     except FileNotFoundError:
@@ -29,4 +32,6 @@ def read_text(path: Path) -> str:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
+        if names_matter:
+            logger.warning("%s: read as Windows-1252; if names look wrong, save it as UTF-8", path)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -120,7 +120,7 @@ def greensboro() -> Weather:
 
 def read_epw(path: Path) -> Weather:
     """pvlib's reader is not used: it neither names a bad line nor takes many real headers."""
-    lines = read_text(path).split("\n")
+    lines = read_text(path, names_matter=False).split("\n")
     rows = [(number, _fields(line)) for number, line in enumerate(lines, 1) if line.strip(" \t,")]
     location = next(((n, row) for n, row in rows if row[0].upper() == "LOCATION"), None)
     if location is None:

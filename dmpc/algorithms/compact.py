@@ -13,21 +13,17 @@ import numpy as np
 from dmpc.algorithms.base import Decision, Pieces, StarHub, StarLeaves
 from dmpc.algorithms.hub_newton import GOING, HubNewton, Verdict, next_start
 from dmpc.algorithms.interior_point import solve_interior_point
+from dmpc.algorithms.leaf_costs import LeafCosts
 from dmpc.algorithms.options import SolverOptions, Status
 from dmpc.linalg import piece_codec, tiles
 from dmpc.linalg.kkt import kkt_solver
-from dmpc.linalg.lanes import WIDTH
 from dmpc.linalg.leaf_solver import (
-    Evaluation,
     LeafSolver,
     compile_leaf_kernels,
-    empty_curvature,
-    stack_by_shape,
-    stiffness_at,
 )
 from dmpc.problems.form import Form
 from dmpc.problems.qp import Iterate, Qp, Terms
-from network.message import VALUE_BYTES, Floats, Mask, Message
+from network.message import Floats, Mask, Message
 from nodes.errors import DeadlineError
 from nodes.link import Link
 
@@ -80,13 +76,14 @@ class CompactLeaves(StarLeaves):
             return Pieces(form.leaf_variables, form.leaf_rows).pack(topic, *self.answer())
         counts = np.ones(form.leaves, dtype=np.int64)
         first, self._has_spoken = not self._has_spoken, True
-        number_bytes = VALUE_BYTES * (form.horizon * form.hub_inputs + (not first))
         for stack in stacks:
-            set_bytes = piece_codec.set_bytes(form.horizon * stack.width)
-            sizes = stack.field(tiles.OWING) * (
-                number_bytes + set_bytes * stack.field(tiles.HOLDING)
-            )
-            counts[stack.leaves] += sizes.ravel()[: len(stack.leaves)].astype(np.int64)
+            counts[stack.leaves] += piece_codec.piece_bytes(
+                stack.field(tiles.OWING),
+                stack.field(tiles.HOLDING),
+                form.horizon * stack.width,
+                form.horizon * form.hub_inputs,
+                first,
+            )[: len(stack.leaves)]
         ends = np.cumsum(counts)
         data = np.empty(ends[-1], dtype=np.uint8)
         for stack, pieces in zip(stacks, self._pieces, strict=True):
@@ -104,57 +101,11 @@ class CompactLeaves(StarLeaves):
         return Message(topic, data, counts)
 
 
-class _LeafCosts:
-    """The hub's record of each leaf's latest piece."""
-
-    def __init__(self, form: Form) -> None:
-        self._stacks = stack_by_shape(form)
-        numbers = form.horizon * form.hub_inputs + 1
-        self._records = [
-            (
-                np.zeros(
-                    (len(s.models) * WIDTH, piece_codec.set_bytes(form.horizon * s.width)), np.uint8
-                ),
-                np.zeros((len(s.leaves), numbers)),
-                tiles.aligned_zeros(form.horizon, s.stage_rows),
-            )
-            for s in self._stacks
-        ]
-        self._curvature = empty_curvature(form)
-
-    def evaluate(self, message: Message, v: Floats, level: int) -> Evaluation:
-        """The total cost at v of the leaves that answered."""
-        counts, heard = message.piece_sizes, message.heard
-        starts, flags, totals = np.cumsum(counts) - counts, 0, np.zeros(len(v) + 1)
-        self._curvature.fill(0.0)
-        for stack, (sets, pieces, tile) in zip(self._stacks, self._records, strict=True):
-            own = stack.leaves
-            flags |= piece_codec.decode(message.data, starts[own], counts[own], sets, pieces)
-            present = stack.in_lanes(heard)
-            stack.field(tiles.PRESENT)[:] = present
-            stack.field(tiles.STIFFNESS)[stack.field(tiles.HARD) > 0] = stiffness_at(level)
-            totals += heard[own].astype(np.float64) @ pieces
-            piece_codec.curvature_from_sets(
-                stack.shape, stack.models, sets, tile, stack.scratch, self._curvature
-            )
-        lower = np.tril(self._curvature.sum(axis=2))
-        bend = lower @ v + v @ lower - lower.diagonal() * v
-        terms = np.array([totals[-1], totals[:-1] @ v, bend @ v / 2])
-        return Evaluation(
-            value=terms.sum(),
-            size=np.abs(terms).sum(),
-            gradient=totals[:-1] + bend,
-            curvature=self._curvature,
-            unmet=bool(flags & piece_codec.UNMET),
-            stuck=bool(flags & piece_codec.STUCK),
-        )
-
-
 class CompactHub(StarHub):
     def __init__(self, form: Form, options: SolverOptions) -> None:
         super().__init__(form, options)
         compile_leaf_kernels(form)
-        self._costs = _LeafCosts(form)
+        self._costs = LeafCosts(form)
         self._last_inputs: Floats | None = None
 
     def leaves(self, run: range) -> StarLeaves:

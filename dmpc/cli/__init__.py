@@ -1,5 +1,6 @@
 """The `dmpc` command. Heavy libraries are imported only by the command that needs them."""
 
+import io
 import logging
 import os
 import sys
@@ -17,6 +18,8 @@ def main() -> None:
     leads = detect_launch().rank == 0
     if not leads:  # Rank 0 speaks for all.
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Not every terminal has a "·".
+        sys.stdout.reconfigure(errors="replace")
     _show_notes()
     status = _exit_status()
     # Some launchers kill the job at the first failing rank, before rank 0 has said why.

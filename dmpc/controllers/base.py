@@ -10,6 +10,7 @@ from dmpc.controllers.local import Actuators, PiLoop, SensorWatch
 from dmpc.controllers.settings import ControllerSettings
 from dmpc.controllers.zone_model import Commissioning, LoadObserver, ZoneModel
 from network.message import Floats, Message
+from nodes.cluster import Cluster
 from nodes.errors import DeadlineError
 from nodes.link import Link
 from plants.building.simulator import Building
@@ -157,6 +158,10 @@ class AirHandler(ABC):
         outcome = self._decide(link, link.start_s)
         if outcome.cooling_plan_kw is not None:
             self._actuator.accept(outcome.cooling_plan_kw[None], np.array([link.wire.now_s]))
+        return outcome
+
+    def audited(self, outcome: StepOutcome, cluster: Cluster) -> StepOutcome:
+        """The last step's outcome, with its status checked from outside where that can be done."""
         return outcome
 
     def cooling_kw(self, time_s: float, span_s: float, return_air_c: float) -> float:

@@ -4,8 +4,11 @@ It minimises the electricity bill, a quadratic term that spreads each coil's loa
 a penalty on leaving the comfort band.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from dmpc.algorithms.audit import audit
 from dmpc.algorithms.base import StarHub, StarLeaves
 from dmpc.controllers.base import AirHandler, StepOutcome, ZoneControllers
 from dmpc.controllers.settings import ControllerSettings
@@ -15,6 +18,7 @@ from dmpc.problems.qp import Outlook, Terms
 from dmpc.problems.shorthand import scalar_leaves, uniform_hub
 from dmpc.problems.star import StarProblem
 from network.message import Floats, Message
+from nodes.cluster import Cluster
 from nodes.link import Link
 from plants.building.schedule import HOUR_S
 from plants.building.simulator import Building
@@ -94,10 +98,15 @@ class MpcAirHandler(AirHandler):
         return _terms(self.zones, time_s, self._equipment.reheat_efficiency, hub)
 
     def _decide(self, link: Link, time_s: float) -> StepOutcome:
-        decision = self.solver.decide(link, self.terms(time_s), warm=time_s > 0)
+        self._terms = self.terms(time_s)
+        self._decision = decision = self.solver.decide(link, self._terms, warm=time_s > 0)
         steps = self.zones.settings.plan_steps
         plan = None if decision.hub_plan is None else decision.hub_plan[:steps, 0]
         return StepOutcome(decision.status, decision.iterations, plan, decision.handover)
+
+    def audited(self, outcome: StepOutcome, cluster: Cluster) -> StepOutcome:
+        decision, _ = audit(self.solver, self._decision, self._terms, cluster)
+        return replace(outcome, status=decision.status)
 
     def _model(self) -> StarProblem:
         """The matrices and weights. States, forecasts, bounds and prices come with each step."""

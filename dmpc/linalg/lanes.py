@@ -171,6 +171,21 @@ def filled(_: Any, number: Any) -> Any:
 
 
 @_built_in
+def bit_pairs(_: Any, array: Any, row: Any, pair: Any) -> Any:
+    """From a row of bytes, one for each lane, the number in one of their four pairs of bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word, bytes_ = ir.IntType(8 * WIDTH), ir.VectorType(ir.IntType(8), WIDTH)
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.gep(builder.bitcast(data, word.as_pointer()), [values[1]])
+        shifted = builder.lshr(builder.load(address, align=1), builder.shl(values[2], word(1)))
+        pairs = builder.and_(builder.bitcast(shifted, bytes_), bytes_([3] * WIDTH))
+        return builder.uitofp(pairs, _VECTOR)
+
+    return _LANES(array, types.int64, types.int64), emit
+
+
+@_built_in
 def registers(_: Any, shape: Any, spare: Any) -> Any:
     """Scratch rows: registers if the leaves' shape is known when compiling, or else `spare`."""
 

@@ -3,8 +3,11 @@
 One byte of flags comes first. With `HAS_PIECE`, there follow:
 
 - with `HAS_SETS`, two bits for each variable's set, four to a byte; without, all are free;
-- the piece's slope at zero, as doubles;
+- the piece's slope at zero, as little-endian doubles;
 - its constant, less that of the leaf's first piece in this step. That first piece sends none.
+
+A first piece without sets has no stiff terms that would magnify rounding, so it sends only the
+leading five bytes of each double: a relative error of 2e-9.
 """
 
 import numpy as np
@@ -12,19 +15,30 @@ from numpy.typing import NDArray
 
 from dmpc.linalg import tiles as layout
 from dmpc.linalg.compiler import inlined, kernel
-from dmpc.linalg.lanes import WIDTH, any_of, rows
+from dmpc.linalg.lanes import WIDTH, any_of, bit_pairs, rows
 from dmpc.linalg.riccati import add_curvature, reduce_backwards
 from dmpc.linalg.tiles import SET, Shape, sizes
 from network.message import Floats, Ints
 
 Bytes = NDArray[np.uint8]
 
-HAS_PIECE, HAS_SETS, UNMET, STUCK = 1, 2, 4, 8
+HAS_PIECE, HAS_SETS, SHORT, UNMET, STUCK = 1, 2, 4, 8, 16
 _ALL_FREE = 0b01010101
+_SHORT_BYTES = 5
+_DROPPED = 8 - _SHORT_BYTES
 
 
 def set_bytes(variables: int) -> int:
     return -(-variables // 4)
+
+
+def piece_bytes(owing: Floats, holding: Floats, variables: int, slopes: int, first: bool) -> Ints:
+    """What `encode` will write after each leaf's flags."""
+    numbers = 8 * (slopes + (not first))
+    plain = _SHORT_BYTES * slopes if first else numbers
+    return (
+        (owing * np.where(holding, set_bytes(variables) + numbers, plain)).astype(np.int64).ravel()
+    )
 
 
 @kernel
@@ -67,7 +81,12 @@ def encode(
                 if first:
                     own[layout.BASELINE, lane] = numbers[-1]
                 numbers[-1] -= own[layout.BASELINE, lane]
-                _copy(raw, 0, out, at, len(raw))
+                if first and not own[layout.HOLDING, lane]:
+                    flags += SHORT
+                    for i in range(len(numbers) - 1):
+                        _copy(raw, 8 * i + _DROPPED, out, at + _SHORT_BYTES * i, _SHORT_BYTES)
+                else:
+                    _copy(raw, 0, out, at, len(raw))
             out[start] = int(flags)
 
 
@@ -79,8 +98,13 @@ def _copy(source: Bytes, start: int, target: Bytes, at: int, count: int) -> None
 
 
 @kernel
-def decode(data: Bytes, starts: Ints, counts: Ints, sets: Bytes, pieces: Floats) -> int:
-    """Replace the rows of the leaves that sent a piece. Returns all their flags together."""
+def decode(
+    data: Bytes, starts: Ints, counts: Ints, sets: Bytes, pieces: Floats, totals: Floats
+) -> int:
+    """Keep the pieces that came, and add to `totals` those of every leaf that answered.
+
+    `sets` is (tiles, bytes, lanes). Returns all the leaves' flags together.
+    """
     flags, raw, width = 0, pieces.ravel().view(np.uint8), sets.shape[1]
     for leaf in range(len(starts)):
         own = data[starts[leaf]] if counts[leaf] else 0
@@ -88,10 +112,21 @@ def decode(data: Bytes, starts: Ints, counts: Ints, sets: Bytes, pieces: Floats)
         if own & HAS_PIECE:
             at = starts[leaf] + 1
             for i in range(width):
-                sets[leaf, i] = data[at + i] if own & HAS_SETS else _ALL_FREE
+                packed = data[np.uint64(at + i)] if own & HAS_SETS else _ALL_FREE
+                sets[np.uint64(leaf // WIDTH), i, np.uint64(leaf % WIDTH)] = packed
             at += width if own & HAS_SETS else 0
             pieces[leaf, -1] = 0.0
-            _copy(data, at, raw, 8 * leaf * pieces.shape[1], starts[leaf] + counts[leaf] - at)
+            row = 8 * leaf * pieces.shape[1]
+            if own & SHORT:
+                for i in range(pieces.shape[1] - 1):
+                    # The middle of what the dropped bytes could have been.
+                    raw[row + 8 * i : row + 8 * i + _DROPPED] = 0
+                    raw[row + 8 * i + _DROPPED - 1] = 0x80
+                    _copy(data, at + _SHORT_BYTES * i, raw, row + 8 * i + _DROPPED, _SHORT_BYTES)
+            else:
+                _copy(data, at, raw, row, starts[leaf] + counts[leaf] - at)
+        for i in range(len(totals) if counts[leaf] else 0):
+            totals[i] += pieces[leaf, i]
     return flags
 
 
@@ -102,13 +137,13 @@ def curvature_from_sets(
     """Add the curvature that follows from the models and the packed sets. `tile` is scratch."""
     width, horizon, nothing = sizes(shape)[3], len(tile), np.zeros(len(curvature))
     for index in range(len(models)):
-        own = sets[index * WIDTH :]
         for k in range(horizon):
             for j in range(width):
-                byte, bit = np.uint64((k * width + j) >> 2), 2 * ((k * width + j) & 3)
-                row = tile[k, SET * width + j]
-                for lane in range(WIDTH):
-                    row[lane] = ((np.int64(own[lane, byte]) >> bit) & 3) - 1
+                at = k * width + j
+                stage = rows(tile) + k * tile.shape[1]
+                stage[SET * width + j] = (
+                    bit_pairs(sets, index * sets.shape[1] + (at >> 2), at & 3) - 1
+                )
         model = rows(models) + index * models.shape[1]
         reduce_backwards(shape, horizon, model, rows(tile), nothing, rows(scratch))
         add_curvature(shape, horizon, model, rows(scratch), curvature)

@@ -99,7 +99,8 @@ def _parse(document: Any) -> StarProblem:
 def _parse_leaf(
     table: Any, index: int, horizon: int, hub_inputs: int
 ) -> tuple[str, dict[str, Floats]]:
-    name = str(table.get("name", f"leaf-{index + 1}")) if isinstance(table, Mapping) else "?"
+    given = table.get("name") if isinstance(table, Mapping) else None
+    name = f"leaf-{index + 1}" if given in (None, "") else str(given)
     place = leaf_place(index, name)
     _check_keys(table, place, _LEAF_KEYS, ("A", "B", "B_hub", "Q", "P", "R", "x0"))
     states = len(np.atleast_1d(_numbers(table, "A", place)))

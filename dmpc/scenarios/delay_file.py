@@ -10,13 +10,14 @@ from plants.text import read_text
 
 _SECONDS = {"s": 1.0, "ms": 1e-3}
 _HEADER = re.compile(r"delay[ _]*[(\[]?(s|ms)[)\]]?")
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|min|max):?", re.IGNORECASE)
 
 
 def read_delays(path: Path) -> list[float]:
     """The column `delay_s` or `delay_ms`, in seconds; or the only column, if it has no header."""
     lines = [
         (number, line)
-        for number, line in enumerate(read_text(path).split("\n"), 1)
+        for number, line in enumerate(read_text(path, names_matter=False).split("\n"), 1)
         if line.strip(' \t,;|"') and not line.lstrip(' "').startswith("#")
     ]
     separator, column, unit, first = ";", 0, "s", 0
@@ -29,6 +30,8 @@ def read_delays(path: Path) -> list[float]:
     delays = []
     for number, line in lines[first:]:
         cells = _cells(line, separator)
+        if label := next(filter(_SUMMARY.fullmatch, cells), None):
+            raise InputError(f"{path}: line {number}: {label!r} is no measurement; delete the row")
         text = cells[column] if column < len(cells) else ""
         # Without a header, "1,5" might be two columns; and "1,500" might be fifteen hundred.
         decimal_comma = first and not re.fullmatch(r"[1-9]\d{0,2},\d{3}", text)

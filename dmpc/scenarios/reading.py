@@ -73,6 +73,8 @@ class Document:
             raise InputError(str(error)) from None
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"{path}: not valid TOML: {error}") from None
+        if not tables:
+            raise InputError(f"{path}: it sets nothing; `dmpc init office` prints a scenario")
         _anchor_paths(tables, path.parent)
         return Document(name, tables)
 

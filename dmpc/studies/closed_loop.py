@@ -59,7 +59,6 @@ class ClosedLoop:
             self.trajectory,
             detail=self._detail,
             kpi=self.building.kpi(),
-            delay=link.wire.delays.mean_s,
             **link.health(self.building.time_s),
         )
 
@@ -71,6 +70,9 @@ class ClosedLoop:
         cluster.deliver(step_message(building, self.hub.steps_ahead))
         link.start_computing()
         outcome = self.hub.decide(link)
+        # With leaves missing, the hub has solved another problem than the whole building's.
+        if link.present.all():
+            outcome = self.hub.audited(outcome, cluster)
         if link.recording:
             self._detail = StepDetail.of(link.recording)
         for _ in range(building.substeps):

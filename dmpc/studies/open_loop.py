@@ -1,18 +1,17 @@
 """One star problem, solved between a hub and its leaves."""
 
 import time
-from dataclasses import replace
 from functools import cache
 from statistics import median
 from typing import Any
 
 import numpy as np
 
-from dmpc.algorithms.base import Decision, Pieces, StarHub, StarLeaves
-from dmpc.algorithms.options import Status
-from dmpc.problems.families import paper
+from dmpc.algorithms.audit import audit
+from dmpc.algorithms.base import Decision, StarHub, StarLeaves
+from dmpc.problems.families import office
 from dmpc.problems.form import Form
-from dmpc.problems.qp import Iterate, Outlook, Qp, Terms
+from dmpc.problems.qp import Outlook, Qp, Terms
 from dmpc.problems.star import StarProblem
 from dmpc.registry import ALGORITHMS
 from dmpc.results.solve import Plan, SolveResult
@@ -43,8 +42,8 @@ class _ProblemLeaves:
 @cache
 def compile_kernels(algorithm: str) -> None:
     """Solve a tiny problem, so that compiling happens once, on one rank, and is never timed."""
-    settings = SolveSettings(controller=Solver(algorithm=algorithm, max_iterations=2))
-    _solve(paper(2), settings, Cluster(), repeat=1)
+    settings = SolveSettings(controller=Solver(algorithm=algorithm, max_iterations=4))
+    _solve(office(2), settings, Cluster(), repeat=1)
 
 
 def solve_problem(
@@ -77,40 +76,29 @@ def _solve(
         decision = hub.decide(link, terms, warm=False)
         seconds.append(time.perf_counter() - started)
 
-    qp = Qp.of(form, terms, Outlook.of(form))
-    if decision.iterate is None and decision.hub_plan is not None:
-        # To check the answer we look into the leaves, as an observer and not over the network.
-        pieces = Pieces(form.leaf_variables, form.leaf_rows)
-        variables, multipliers = pieces.unpack(cluster.collect("solution"))
-        variables = np.append(variables, decision.hub_plan / form.hub_scale)
-        decision = replace(decision, iterate=Iterate(qp.clip_inputs(variables), multipliers))
     lower, upper, price = (part[: form.hub_start] for part in terms)
     schedule = np.isfinite(lower).sum() + np.isfinite(upper).sum() + np.count_nonzero(price)
     link.ledger.commissioning_bytes = VALUE_BYTES * (form.model_values + int(schedule))
     return SolveResult(
         algorithm=settings.controller.algorithm,
         network=settings.network.kind,
-        delay=link.wire.delays.mean_s,
         iterations=decision.iterations,
         handover=decision.handover,
         network_seconds=link.network_s,
         **link.health(link.wire.now_s),
         solve_seconds=median(seconds),
         setup_seconds=setup_seconds,
-        **_judge(decision, qp, hub.accepted_residual),
+        **_answer(*audit(hub, decision, terms, cluster)),
     )
 
 
-def _judge(decision: Decision, qp: Qp, accepted_residual: float) -> dict[str, Any]:
-    """Check the answer against the problem as given, not as the network delivered it."""
+def _answer(decision: Decision, qp: Qp) -> dict[str, Any]:
     if decision.iterate is None:
         return {"status": decision.status}
-    residuals, status = qp.residuals(decision.iterate), decision.status
-    if status is Status.SOLVED and not max(residuals) <= accepted_residual:
-        status = Status.NUMERICAL_ERROR
+    residuals = qp.residuals(decision.iterate)
     plan = _plan(qp.form, decision.iterate.variables * qp.form.scale)
     return {
-        "status": status,
+        "status": decision.status,
         "objective": qp.objective(decision.iterate.variables),
         "u0": np.concatenate([*(inputs[0] for inputs in plan.inputs), plan.hub[0]]).tolist(),
         "primal_residual": residuals.primal,

@@ -93,6 +93,8 @@ class Wire(ABC):
         self.trunks = self._lay_out_trunks()
         self.faults = Faults(settings, names, self.trunks, seed)
         self.delays = DelaySource(settings, seed, measured_delays)
+        self.stated_delay_s = self.delays.mean_s
+        """Seconds a value as the scenario gives them, whether or not this wire heeds them."""
         self.retries = 0
         self.late_replies = 0
         """Replies that came after the hub had moved on, and that it threw away."""

@@ -91,6 +91,7 @@ def test_bad_input_gets_exit_2_and_one_message(command, arguments, ranks, messag
         ("[run]\nstep_s = nan", "run.step_s: should be a finite number"),
         ("[run]\ndeadline_s = 901", "is past step_s"),
         ("[network]\nkind = 'arknet'", "did you mean 'arcnet'?"),
+        ("# only a comment", "it sets nothing"),
         ("format = 2", "format: should be 1, not 2"),
         ("run = 3", "run: should be a table"),
         ("[run\n", "not valid TOML"),
@@ -133,6 +134,16 @@ def test_init_prints_the_bundled_scenario_with_examples_that_work(command, tmp_p
     assert dmpc.load_scenario(tomllib.loads(uncommented)).plant.zones[0].name == "lobby"
 
 
+def test_settings_that_a_network_ignores_get_a_note(caplog):
+    dmpc.run("office", network="ideal", delay=0.1, steps=1, overrides={"network.baud": 9600})
+    assert "the ideal network ignores the delay" in caplog.text
+    assert "the ideal network ignores baud" in caplog.text
+
+
+def test_a_plain_terminal_gets_its_table(command):
+    assert "Discomfort" in command("run", "office", "--steps=1", PYTHONIOENCODING="ascii").stdout
+
+
 def test_list_names_what_is_on_offer(command):
     text = command("list").stdout
     assert all(name in text for name in ("office", "trim-respond", "bacnet-ip"))
@@ -159,7 +170,15 @@ def test_delay_files(tmp_path, text):
 
 
 @pytest.mark.parametrize(
-    "text", ["delay_s\n-1", "1\nslow", "1\n1,5", "delay_ms;x\n1,500;a", "delay_s\nnan"]
+    "text",
+    [
+        "delay_s\n-1",
+        "1\nslow",
+        "1\n1,5",
+        "delay_ms;x\n1,500;a",
+        "delay_s\nnan",
+        "x,delay_s\nTotal,3",
+    ],
 )
 def test_a_doubtful_delay_is_refused_by_line(tmp_path, text):
     (tmp_path / "times.csv").write_text(text)

@@ -74,7 +74,8 @@ def test_a_full_weight_is_checked(weight, cause):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
-def test_any_common_encoding_is_read(tmp_path, encoding):
+def test_any_common_encoding_is_read(tmp_path, caplog, encoding):
     path = tmp_path / "problem.json"
     path.write_bytes(PAPER.replace("zone-1", "büro").replace("\n", "\r\n").encode(encoding))
     assert dmpc.load_problem(path).groups[0].names[0] == "büro"
+    assert ("read as Windows-1252" in caplog.text) == (encoding == "cp1252")

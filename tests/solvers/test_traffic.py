@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dmpc
+from dmpc.algorithms import hub_newton
 from dmpc.algorithms.pdas import CycleGuard
 from dmpc.problems.families import office, paper
 
@@ -86,6 +87,13 @@ def test_single_precision_on_the_wire_stops_admm_short():
     assert solve("double").status == "solved"
     assert solve("real").status == "iteration_limit"
     assert 1e-10 < solve("real").dual_residual < 1e-5
+
+
+def test_a_wrong_answer_is_not_called_solved_whatever_the_algorithm_believes(monkeypatch):
+    monkeypatch.setattr(hub_newton, "_TOLERANCE", np.inf)
+    assert dmpc.solve(office(10), algorithm="pdas-compact").status == "numerical_error"
+    hot = {"plant.initial_c": 33}
+    assert dmpc.run("office", algorithm="pdas-compact", steps=2, overrides=hot).unsolved_steps == 2
 
 
 def test_the_cycle_guard_lets_half_of_a_repeated_change_through():

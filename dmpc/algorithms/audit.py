@@ -1,0 +1,29 @@
+"""Checking an answer from outside: against what the leaves know, not what the hub was told."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dmpc.algorithms.base import Decision, Pieces, StarHub
+from dmpc.algorithms.options import Status
+from dmpc.problems.qp import Iterate, Outlook, Qp, Terms
+from nodes.cluster import Cluster
+
+
+def audit(hub: StarHub, decision: Decision, terms: Terms, cluster: Cluster) -> tuple[Decision, Qp]:
+    """The decision with its whole iterate and a true status, and the problem that it was for.
+
+    This looks into the leaves as an observer would. It is free, and nothing acts on it.
+    """
+    form = hub.form
+    outlook = Pieces(form.states, form.leaf_rows).unpack(cluster.collect("outlook"))
+    qp, iterate, status = Qp.of(form, terms, Outlook(*outlook)), decision.iterate, decision.status
+    if iterate is None and decision.hub_plan is not None:
+        own, multipliers = Pieces(form.leaf_variables, form.leaf_rows).unpack(
+            cluster.collect("solution")
+        )
+        variables = np.append(own, decision.hub_plan / form.hub_scale)
+        iterate = Iterate(qp.clip_inputs(variables), multipliers)
+    if status is Status.SOLVED and not (iterate and qp.error(iterate) <= hub.accepted_residual):
+        status = Status.NUMERICAL_ERROR
+    return replace(decision, status=status, iterate=iterate), qp

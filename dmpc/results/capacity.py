@@ -1,0 +1,48 @@
+"""The result of a search for the slowest and the largest network that each algorithm can use."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+from dmpc.results.base import NOT_IN_SUMMARY, Result, plain
+from dmpc.scenarios.schema import Scenario
+from dmpc.scenarios.writing import to_toml
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Limit = Literal["deadline", "addresses", "search"]
+"""What stopped a search: a missed deadline, a full trunk, or the end of its own range."""
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """Each figure was run and kept real time. None if nothing in the range did."""
+
+    algorithm: str
+    largest_delay: float | None
+    """Seconds a value, at the scenario's size."""
+    delay_limited_by: Limit
+    most_zones: int | None
+    """At the scenario's delay."""
+    zones_limited_by: Limit
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CapacityResult(Result):
+    network: str
+    delay: float
+    size: int
+    capacities: list[Capacity]
+    scenario: Scenario = field(repr=False, metadata=NOT_IN_SUMMARY)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each algorithm."""
+        import pandas as pd
+
+        return pd.DataFrame(plain(self.capacities))
+
+    def _files(self) -> dict[str, str]:
+        table = self.to_pandas().to_csv(index=False)
+        return {"capacity.csv": table, "scenario.toml": to_toml(self.scenario)}

@@ -1,0 +1,54 @@
+"""Results read back from their folder."""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from dmpc.errors import InputError
+from dmpc.results.base import FORMAT
+from dmpc.results.folder import SUMMARY
+from dmpc.results.run import RunResult, RunSummary, Trajectory
+from dmpc.results.sweep import FailedCell, SweepResult
+from dmpc.scenarios.reading import load_scenario
+
+
+def load_results(folder: str | PathLike[str]) -> RunResult | SweepResult:
+    """What `run` or `sweep` saved in a folder."""
+    import pandas as pd
+
+    path = Path(folder)
+    reading = path / SUMMARY
+    try:
+        summary = _read_json(reading)
+        if "runs" not in summary and "kpi" not in summary:
+            raise InputError(f"{reading}: these are not the results of a run or a sweep")
+        scenario = load_scenario(path / "scenario.toml")
+        details = _read_json(reading := path / "detail.json")["runs"]
+        if "runs" in summary:
+            reading = path / SUMMARY
+            pairs = zip(summary["runs"], details, strict=True)
+            return SweepResult(
+                axes=summary["axes"],
+                runs=[RunSummary(**RunSummary.fields_from(*pair)) for pair in pairs],
+                failures=[FailedCell(**cell) for cell in summary["failures"]],
+                scenario=scenario,
+            )
+        table = pd.read_csv(reading := path / "trajectory.csv")
+        trajectory = Trajectory.from_pandas(table)
+        reading = path / SUMMARY
+        fields = RunSummary.fields_from(summary, details[0])
+        return RunResult(**fields, scenario=scenario, trajectory=trajectory)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{reading}: cannot be read: {error.strerror}") from None
+    except (ValueError, LookupError, TypeError) as error:
+        raise InputError(f"{reading}: it is damaged ({type(error).__name__}: {error})") from None
+
+
+def _read_json(path: Path) -> Any:
+    document = json.loads(path.read_bytes())
+    if document["format"] != FORMAT:
+        raise InputError(f"{path}: format is {document['format']!r}; this version reads {FORMAT}")
+    return document

@@ -1,0 +1,67 @@
+"""The result of one open-loop solve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from dmpc.algorithms.options import Status
+from dmpc.results.base import NOT_IN_SUMMARY, Result
+from network.ledger import Traffic
+from network.message import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Plan(NamedTuple):
+    """For each leaf, u(0..N-1) and x(1..N) as (N, size); and the hub's v(0..N-1)."""
+
+    names: list[str]
+    inputs: list[Floats]
+    states: list[Floats]
+    hub: Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SolveResult(Result):
+    """The objective, inputs and residuals are None if there is no iterate to speak of."""
+
+    status: Status
+    objective: float | None = None
+    u0: list[float] | None = None
+    """Each leaf's first input in order, then the hub's."""
+    iterations: int
+    primal_residual: float | None = None
+    dual_residual: float | None = None
+    handover: str | None
+    """Which method finished the problem and why, if a safeguard handed it over."""
+    algorithm: str
+    network: str
+    delay: float
+    network_seconds: float
+    traffic: Traffic
+    bus_utilisation: float
+    retries: int
+    late_replies: int
+    solve_seconds: float
+    """Wall time from the built problem to the answer: the median over the repeats."""
+    setup_seconds: float
+    """Wall time to scale the problem and place the leaves."""
+    plan: Plan | None = field(default=None, repr=False, metadata=NOT_IN_SUMMARY)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each step k, with u(k), v(k) and x(k+1)."""
+        import pandas as pd
+
+        names, inputs, states, hub = self.plan or Plan([], [], [], np.empty((0, 0)))
+        columns = {"step": np.arange(len(hub))} | {f"v{i}": v for i, v in enumerate(hub.T)}
+        for leaf, (name, u, x) in enumerate(zip(names, inputs, states, strict=True)):
+            columns |= {f"u{i}:{leaf}:{name}": values for i, values in enumerate(u.T)}
+            columns |= {f"x{i}:{leaf}:{name}": values for i, values in enumerate(x.T)}
+        return pd.DataFrame(columns)
+
+    def _files(self) -> dict[str, str]:
+        return {"trajectory.csv": self.to_pandas().to_csv(index=False)}

@@ -1,0 +1,64 @@
+"""The result of a grid of runs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from dmpc.results.base import NOT_IN_SUMMARY, Result, plain
+from dmpc.results.run import Cell, RunSummary, details_json
+from dmpc.scenarios.schema import Scenario
+from dmpc.scenarios.writing import to_toml
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from plotly.graph_objects import Figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FailedCell(Cell):
+    error: str
+    bad_input: bool
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SweepResult(Result):
+    axes: dict[str, list[Any]]
+    """The scenario keys that were swept, and their values."""
+    runs: list[RunSummary]
+    """The cells that ran to their end, in the grid's order."""
+    failures: list[FailedCell]
+    scenario: Scenario = field(repr=False, metadata=NOT_IN_SUMMARY)
+    """That of the first cell."""
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each cell, failed ones last."""
+        import pandas as pd
+
+        rows = []
+        for cell in [*self.runs, *self.failures]:
+            row: dict[str, Any] = {}
+            for key, value in plain(cell).items():
+                row |= value if isinstance(value, dict) else {key: value}
+            rows.append(row)
+        return pd.DataFrame(rows)
+
+    def plot(self) -> Figure:
+        """Cost, energy, comfort and missed deadlines against the delay."""
+        from dmpc.reports.sweep import outcome_figure
+
+        return outcome_figure(self)
+
+    def to_html(self) -> str:
+        """The report, as one page that needs no network."""
+        from dmpc.reports.sweep import sweep_report
+
+        return sweep_report(self)
+
+    def _files(self) -> dict[str, str]:
+        return {
+            "sweep.csv": self.to_pandas().to_csv(index=False),
+            "scenario.toml": to_toml(self.scenario),
+            "detail.json": details_json(self.runs),
+            "report.html": self.to_html(),
+        }
