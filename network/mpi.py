@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from network.codec import Buffer
-from network.launcher import OPEN_MPI, Launch, LauncherMismatchError
+from network.launcher import HYDRA, OPEN_MPI, Launch, LauncherMismatchError
 
 # A blocking MPI wait spins and hides signals, which starves the other ranks of a small machine.
 # So we poll: yielding the core while an answer is likely, and then sleeping.
@@ -31,7 +31,7 @@ class MpiTransport:
 
         library = MPI.get_vendor()[0]
         # Checked first, because some libraries crash in Init under a foreign launcher.
-        if launch.launcher == OPEN_MPI and library != "Open MPI":
+        if launch.launcher == (HYDRA if library == "Open MPI" else OPEN_MPI):
             raise _mismatch(launch, library)
         if not MPI.Is_initialized():
             MPI.Init_thread(MPI.THREAD_FUNNELED)

@@ -122,20 +122,20 @@ def _search(
 ) -> float | None:
     """The largest value that keeps real time, to 5%, taking larger ones to be no faster.
 
-    Time on the wire is nearly proportional to the value, which makes for good guesses.
+    Time on the wire is nearly proportional to the value, which makes for a good first guess.
     """
-    fits, misses, value = 0.0, inf, min(max(first, least), most)
-    while fits < value < misses and misses > _PRECISION * fits:
+    fits, misses, guesses = 0.0, inf, [first]
+    while misses > _PRECISION * fits:
+        values = (min(max(rounded(guess), least), most) for guess in guesses)
+        value = next((value for value in values if fits < value < misses), None)
+        if value is None:
+            break
         share = share_at(value)
         if share == inf:
             misses = value
-            guess = sqrt(fits * misses) if fits else value / 4
+            guesses = [sqrt(fits * misses), fits + 1] if fits else [value / 4, value - 1]
         else:
             fits = value
-            guess = max(0.99 * value / max(share, 1e-9), 1.04 * value)
-            if guess >= misses:
-                guess = sqrt(fits * misses)
-        value = min(max(rounded(guess), least), most)
-        if value == fits < most and isinstance(value, int):
-            value += 1
+            in_proportion = max(0.99 / max(share, 1e-9), 1.04) * value
+            guesses = [min(in_proportion, misses / 1.04), sqrt(fits * min(misses, most)), fits + 1]
     return fits or None

@@ -1,12 +1,14 @@
 import json
 import subprocess
 import time
+from math import inf
 
 import psutil
 import pytest
 
 import dmpc
 from dmpc.studies import sweep as sweeping
+from dmpc.studies.capacity import _search
 from tests.conftest import DMPC
 from tests.nodes.test_ranks import survivors
 
@@ -92,6 +94,18 @@ def test_capacity_agrees_with_counting_the_values():
     assert 900 / 0.5 / 29 / 1.05 <= central.most_zones <= 900 / 0.5 / 29
     assert 900 / 31 / 1.05 <= explicit.largest_delay <= 900 / 31
     assert (explicit.most_zones, explicit.zones_limited_by) == (300, "search")
+
+
+@pytest.mark.parametrize("rounded", [round, lambda x: float(f"{x:.3g}")])
+@pytest.mark.parametrize("slack", [0.01, 0.5, 0.985, 1.0])
+@pytest.mark.parametrize("edge", [0.5, 1, 2.5, 7, 37.6, 999, 5000])
+def test_the_search_finds_the_edge_however_the_time_on_the_wire_misleads(edge, slack, rounded):
+    found = _search(lambda x: slack * x / edge if x <= edge else inf, 15, 1, 2000, rounded)
+    truth = min(edge, 2000)
+    if edge < 1:
+        assert found is None
+    else:
+        assert min(truth / 1.05, int(truth)) <= found <= truth
 
 
 def test_capacity_stops_at_a_full_trunk(command):

@@ -14,7 +14,7 @@ revise_sets = pdas.revise_sets
 
 
 def faulty(qp, sets, iterate):
-    if qp.form.horizon == 24:  # Not the problem that warms the kernels up.
+    if qp.form.leaves > 2:  # Not the problem that warms the kernels up.
         if RANK in os.environ["HANG_ON"]:
             time.sleep(600)
         if RANK in os.environ["FAIL_ON"]:
