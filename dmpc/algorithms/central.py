@@ -4,6 +4,8 @@ The hub plays the leaves' parts of `pdas-compact` itself. If that does not settl
 too many variables for it, an interior-point method takes over; that also proves infeasibility.
 """
 
+from functools import partial
+
 from dmpc.algorithms.base import ACCEPTED_RESIDUAL, StarHub, StarLeaves
 from dmpc.algorithms.hub_newton import GOING, HubNewton, Verdict, next_start
 from dmpc.algorithms.interior_point import solve_interior_point
@@ -16,6 +18,8 @@ from network.message import Floats, Message
 from nodes.link import Link
 
 _MOST_NEWTON_VARIABLES = 300
+# From cold, a sample of many leaves finds nearly the right hub inputs at a fraction of the cost.
+_LEAST_LEAVES_TO_SAMPLE, _SAMPLE_ONE_IN = 2000, 16
 
 
 class CentralLeaves(StarLeaves):
@@ -60,7 +64,15 @@ class CentralHub(StarHub):
         form, own = self.form, slice(self.form.hub_start, None)
         leaves.load(qp, warm=self._last_inputs is not None)
         start = next_start(form, self._last_inputs)
-        newton = HubNewton(form, qp.cost[own], qp.lower[own], qp.upper[own], start)
+        begin = partial(HubNewton, form, qp.cost[own], qp.lower[own], qp.upper[own])
+        if self._last_inputs is None and form.leaves >= _LEAST_LEAVES_TO_SAMPLE:
+            rough = begin(start)
+            while (
+                rough.update(leaves.evaluate(rough.trial, one_in=_SAMPLE_ONE_IN)) is Verdict.GO_ON
+            ):
+                pass
+            start = rough.incumbent
+        newton = begin(start)
         while (verdict := newton.update(leaves.evaluate(newton.trial, newton.frozen))) in GOING:
             if verdict is Verdict.HARDEN:
                 leaves.harden(newton.level)

@@ -114,7 +114,7 @@ class HubNewton:
         if self.frozen:  # That was a prediction, not the true cost.
             self.frozen = False
             self.forget()
-        elif leaves.unmet and (settled):
+        elif leaves.unmet and settled:
             self.level += 1
             self.frozen = True
             self.forget()

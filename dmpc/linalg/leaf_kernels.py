@@ -172,6 +172,12 @@ def _cost(shape: Shape, horizon: int, model: Any, stages: Any, size: Any) -> Any
 
 
 @kernel
+def row_counts(shape: Shape, horizon: int) -> tuple[int, int]:
+    """Of one stage of a tile, and of the scratch that `solve_tiles` needs."""
+    return stage_rows(shape), scratch_rows(shape, horizon) + 4 * horizon * sizes(shape)[3]
+
+
+@kernel
 def solve_tiles(
     shape: Shape,
     models: Floats,

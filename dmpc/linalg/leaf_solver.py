@@ -67,11 +67,9 @@ class Stack:
         table[: len(leaves)] = np.hstack([matrices, fields, 1 / (softness + hard[:, None])])
         self.models = tiles.aligned_zeros(count, table.shape[1])
         self.models[:] = table.reshape(count, WIDTH, -1).transpose(0, 2, 1)
-        self._horizon, self.stage_rows = form.horizon, 8 * n + 5 * p
-        w = self.width
-        self.scratch = tiles.aligned_zeros(
-            form.horizon * (w * w + 5 * w + n + n * m) + 8 * w * (w + m)
-        )
+        self._horizon = form.horizon
+        self.stage_rows, scratch_rows = leaf_kernels.row_counts(self.shape, form.horizon)
+        self.scratch = tiles.aligned_zeros(scratch_rows)
 
     @cached_property
     def tiles(self) -> Floats:
@@ -122,6 +120,7 @@ def compile_leaf_kernels(form: Form) -> None:
     for shape in {(group.states, group.inputs) for group in form.groups}:
         empty = (tiles.shape_of(*shape, form.hub_inputs), NO_TILES, np.empty((0, 0, 0, 0)))
         scratch = np.empty((0, 0))
+        leaf_kernels.row_counts(empty[0], 1)
         leaf_kernels.start_tiles(*empty, False, 1.0)
         leaf_kernels.solve_tiles(*empty, NO_VECTOR, scratch, NO_VECTOR, NO_TILES, NO_TILES, False)
         leaf_kernels.harden_tiles(*empty, 1.0)
@@ -143,17 +142,22 @@ class LeafSolver:
             tiles.pack(qp.rhs, stack.first_rows, rhs_row, stack.states, stack.tiles)
             leaf_kernels.start_tiles(stack.shape, stack.models, stack.tiles, warm, stiffness_at(0))
 
-    def evaluate(self, v: Floats, frozen: bool = False) -> Evaluation:
+    def evaluate(self, v: Floats, frozen: bool = False, one_in: int = 1) -> Evaluation:
+        """With `one_in` above 1, an estimate from that share of each stack's leaves."""
         if self._curvature is None:
             self._curvature = empty_curvature(self.form)
         self._curvature.fill(0.0)
         gradient, value, unmet, stuck = np.zeros(len(v)), 0.0, False, False
         for stack in self.stacks:
+            count = len(stack.models) // one_in
             found = leaf_kernels.solve_tiles(
-                stack.shape, stack.models, stack.tiles, v, stack.scratch,
+                stack.shape, stack.models, stack.tiles[:count], v, stack.scratch,
                 gradient, self._curvature, NO_TILES, frozen,
             )  # fmt: skip
             value, unmet, stuck = value + found[0], unmet or found[1], stuck or found[2]
+        if one_in > 1:
+            value, gradient = one_in * value, one_in * gradient
+            self._curvature *= one_in
         return Evaluation(value, abs(value), gradient, self._curvature, unmet, stuck)
 
     def solve(

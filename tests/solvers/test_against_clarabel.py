@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dmpc
+from dmpc.algorithms import central
 from dmpc.algorithms.interior_point import solve_interior_point
 from dmpc.linalg.kkt import ArrowSolver, SparseSolver, kkt_solver
 from dmpc.problems.form import Form
@@ -104,6 +105,16 @@ def test_the_office_family(algorithm, soft_weight):
         assert result.objective == pytest.approx(objective, rel=1e-6)
         assert result.handover is None or (algorithm, soft_weight) == ("pdas", None)
         assert result.iterations <= (12 if soft_weight == 100 else 40)
+
+
+@pytest.mark.parametrize("soft_weight", [100.0, None])
+def test_central_is_exact_when_it_starts_from_a_sample(soft_weight, monkeypatch):
+    monkeypatch.setattr(central, "_LEAST_LEAVES_TO_SAMPLE", 1)
+    monkeypatch.delattr(central, "solve_interior_point")
+    for zones in (3, 150):
+        problem = dmpc.families.office(zones, 0, soft_weight)
+        objective = solve_with_clarabel(as_dict(problem))[1]
+        assert dmpc.solve(problem, algorithm="central").objective == pytest.approx(objective)
 
 
 @pytest.mark.parametrize("algorithm", ["pdas-compact", "central"])
