@@ -134,6 +134,8 @@ def test_compact_meets_every_deadline_with_100_zones():
 def test_frame_loss_costs_little_comfort():
     lossy = dmpc.run("office", algorithm="pdas", network="arcnet", loss=0.05)
     assert lossy.retries > 1000
+    assert lossy.fallback_steps > 0
+    assert lossy.trajectory["iterations"].max() <= 12  # The hub stands in as well as a leaf would.
     assert lossy.kpi.discomfort_kh - day(network="arcnet").kpi.discomfort_kh < 1
 
 

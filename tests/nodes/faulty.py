@@ -5,12 +5,12 @@ import sys
 import time
 from pathlib import Path
 
-from dmpc.algorithms import pdas
+from dmpc.algorithms import active_sets
 from dmpc.cli import main
 from network.launcher import detect_launch
 
 RANK = str(detect_launch().rank)
-revise_sets = pdas.revise_sets
+revise_sets = active_sets.revise_sets
 
 
 def faulty(qp, sets, iterate):
@@ -23,6 +23,6 @@ def faulty(qp, sets, iterate):
     return revise_sets(qp, sets, iterate)
 
 
-pdas.revise_sets = faulty
+active_sets.revise_sets = faulty
 sys.argv[1:] = ["run", "office", "--algorithm", "pdas"]
 main()

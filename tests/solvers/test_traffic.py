@@ -7,7 +7,7 @@ import pytest
 
 import dmpc
 from dmpc.algorithms import hub_newton
-from dmpc.algorithms.pdas import CycleGuard
+from dmpc.algorithms.active_sets import CycleGuard
 from dmpc.problems.families import office, paper
 
 
