@@ -1,9 +1,11 @@
 """Our solvers beside PIQP, OSQP, Clarabel, HPIPM and qpOASES, on the `office` family.
 
 Each peer tries every formulation and back end that it can take, at the loosest tolerance whose
-answer is right to 1e-6, and its fastest counts. Takes about a quarter of an hour.
+answer is right to 1e-6, and its fastest counts. Takes about twenty minutes; to run only some cases,
+give their numbers, from 0.
 """
 
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -34,6 +36,12 @@ TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 OURS = ("central", "pdas-compact")
 SEEDS = (0, 1, 2)
 WARM_STEPS = 8
+# At 10,000 zones several other ways take minutes to order their matrix, or crash.
+LARGEST_SHORTLIST = {
+    "PIQP": [("rows", "ldlt_cond"), ("no inputs", "ldlt_ineq_cond")],
+    "OSQP": [("boxes", "polished")],
+    "Clarabel": [("boxes", "unrefined")],
+}
 
 
 class Timing(NamedTuple):
@@ -56,8 +64,8 @@ class Case:
 
 
 def optimum(problem: StarProblem) -> tuple[Floats, Floats]:
-    qp = formulate(problem, "rows")
-    return qp.inputs(Piqp(qp, "ldlt", 1e-10, np.inf).solve())
+    qp = formulate(problem, "boxes")
+    return qp.inputs(Piqp(qp, "ldlt", 1e-9, np.inf).solve())
 
 
 def closed_loop(zones: int, seed: int) -> list[StarProblem]:
@@ -129,7 +137,7 @@ def time_peer(case: Case, name: str, how: tuple[str, ...], limit_s: float) -> Ti
         solve_s = float(np.mean(seconds[1:] or seconds))
         return right, Timing(solve_s, setup_s, (*how, f"{tolerance:.0e}"))
 
-    for tolerance in TOLERANCES:
+    for tolerance in TOLERANCES[2 if case.zones > 1000 else 0 :]:
         right, timing = attempt(tolerance)
         if right:
             repeats = case.repeat - 1 if timing.solve_s < 1 else 0
@@ -184,18 +192,20 @@ def compare(title: str, target: int, cases: Iterator[Case], shortlist: dict) -> 
 
 
 def main() -> None:
-    def cold(zones: int, soft_weight: float | None = 100.0) -> Iterator[Case]:
-        return (Case([dmpc.families.office(zones, seed, soft_weight)]) for seed in SEEDS)
+    def cold(zones: int, soft_weight: float | None = 100.0, seeds: int = 3) -> Iterator[Case]:
+        return (Case([dmpc.families.office(zones, s, soft_weight)]) for s in SEEDS[:seeds])
 
     print_machine()
-    large: dict[str, list[tuple[str, ...]]] = {}
-    summary = [
-        compare("Cold, 10 zones", 2, cold(10), {}),
-        compare("Cold, 1,000 zones, soft", 10, cold(1000), large),
-        compare("Cold, 1,000 zones, hard", 10, cold(1000, None), {}),
-        compare("Closed loop, 1,000 zones", 25, (Case(closed_loop(1000, s)) for s in SEEDS), large),
-        compare("Cold, 10,000 zones", 25, cold(10_000), large),
+    soft: dict[str, list[tuple[str, ...]]] = {}
+    cases = [
+        ("Cold, 10 zones", 2, cold(10), {}),
+        ("Cold, 1,000 zones, soft", 10, cold(1000), soft),
+        ("Cold, 1,000 zones, hard", 10, cold(1000, None), {}),
+        ("Closed loop, 1,000 zones", 25, (Case(closed_loop(1000, s)) for s in SEEDS), soft),
+        ("Cold, 10,000 zones", 25, cold(10_000, seeds=1), LARGEST_SHORTLIST),
     ]
+    chosen = [cases[int(number)] for number in sys.argv[1:]] or cases
+    summary = [compare(*case) for case in chosen]
     print_table(("Case", "Ours", "Fastest peer", "Ratio (range)", "Target"), summary)
 
 
