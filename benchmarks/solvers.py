@@ -36,7 +36,7 @@ TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 OURS = ("central", "pdas-compact")
 SEEDS = (0, 1, 2)
 WARM_STEPS = 8
-# At 10,000 zones several other ways take minutes to order their matrix, or crash.
+# At 10,000 zones several other ways take far too long to set up.
 LARGEST_SHORTLIST = {
     "PIQP": [("rows", "ldlt_cond"), ("no inputs", "ldlt_ineq_cond")],
     "OSQP": [("boxes", "polished")],
