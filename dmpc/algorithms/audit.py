@@ -16,12 +16,10 @@ def audit(hub: StarHub, decision: Decision, terms: Terms, cluster: Cluster) -> t
     This looks into the leaves as an observer would. It is free, and nothing acts on it.
     """
     form = hub.form
-    outlook = Pieces(form.states, form.leaf_rows).unpack(cluster.collect("outlook"))
+    outlook = hub.outlook_pieces.unpack(cluster.collect("outlook"))
     qp, iterate, status = Qp.of(form, terms, Outlook(*outlook)), decision.iterate, decision.status
     if iterate is None and decision.hub_plan is not None:
-        own, multipliers = Pieces(form.leaf_variables, form.leaf_rows).unpack(
-            cluster.collect("solution")
-        )
+        own, multipliers = Pieces.of_solution(form).unpack(cluster.collect("solution"))
         variables = np.append(own, decision.hub_plan / form.hub_scale)
         iterate = Iterate(qp.clip_inputs(variables), multipliers)
     if status is Status.SOLVED and not (iterate and qp.error(iterate) <= hub.accepted_residual):

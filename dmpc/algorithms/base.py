@@ -44,6 +44,16 @@ class Pieces:
         self._places = [np.flatnonzero(field == index) for index in range(len(counts))]
         self._size = len(field)
 
+    @staticmethod
+    def of_outlook(form: Form) -> "Pieces":
+        """Each leaf's state and forecast."""
+        return Pieces(form.states, form.leaf_rows)
+
+    @staticmethod
+    def of_solution(form: Form) -> "Pieces":
+        """Each leaf's variables and multipliers."""
+        return Pieces(form.leaf_variables, form.leaf_rows)
+
     def pack(self, topic: str, *vectors: Floats) -> Message:
         data = np.empty(self._size)
         for places, vector in zip(self._places, vectors, strict=True):
@@ -73,7 +83,7 @@ class StarLeaves(ABC):
         self.options = options
         self.command: Message | None = None
         """This step's inputs u(0), u(1), ... of each leaf, once they have arrived."""
-        self._outlook_pieces = Pieces(form.states, form.leaf_rows)
+        self._outlook_pieces = Pieces.of_outlook(form)
 
     def begin(self, terms: Terms, outlook: Outlook, warm: bool) -> None:
         """Take a new step's problem from the leaf's own sensors, forecast and schedule."""
@@ -121,7 +131,7 @@ class StarHub(ABC):
         self.form = form
         self.options = options
         self.best: Iterate | None = None
-        self._outlook_pieces = Pieces(form.states, form.leaf_rows)
+        self.outlook_pieces = Pieces.of_outlook(form)
         # Assembled now, so that set-up is not timed as part of the first solve.
         _ = form.raw_matrices, form.softness, form.first_rows
         self._plan_steps = min(options.plan_steps, form.horizon)
@@ -185,9 +195,11 @@ class StarHub(ABC):
         link.note_progress(lambda: error)
         return error <= self.options.tolerance
 
+    def _leaves_it_to_fallback(self, status: Status) -> bool:
+        return status is Status.DEADLINE and self.options.on_deadline == "fallback"
+
     def _usable_best(self, status: Status) -> Iterate | None:
-        given_up = status is Status.DEADLINE and self.options.on_deadline == "fallback"
-        if self.best is None or status is Status.INFEASIBLE or given_up:
+        if self.best is None or status is Status.INFEASIBLE or self._leaves_it_to_fallback(status):
             return None
         return self.best if np.isfinite(self.best.variables).all() else None
 
@@ -211,7 +223,7 @@ class StarHub(ABC):
     def _gather_problem(self, link: Link, terms: Terms) -> Qp:
         form = self.form
         message = link.gather("outlook", setup=True)
-        state, forecast = self._outlook_pieces.unpack(message)
+        state, forecast = self.outlook_pieces.unpack(message)
         if link.present.all():
             self._outlook, self._steps_unheard[:] = Outlook(state, forecast), 0
             return Qp.of(form, terms, self._outlook)

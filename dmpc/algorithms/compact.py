@@ -73,7 +73,7 @@ class CompactLeaves(StarLeaves):
         assert self._solver is not None
         form, stacks = self.form, self._solver.stacks
         if topic == "solution":
-            return Pieces(form.leaf_variables, form.leaf_rows).pack(topic, *self.answer())
+            return Pieces.of_solution(form).pack(topic, *self.answer())
         counts = np.ones(form.leaves, dtype=np.int64)
         first, self._has_spoken = not self._has_spoken, True
         for stack in stacks:
@@ -128,8 +128,7 @@ class CompactHub(StarHub):
             decision = super().decide(link, terms, warm=False)
             reason = "central, because the rounds did not settle"
             return replace(decision, iterations=newton.rounds, handover=reason)
-        given_up = status is Status.DEADLINE and self.options.on_deadline == "fallback"
-        if not newton.rounds or given_up or not link.present.any():
+        if not newton.rounds or self._leaves_it_to_fallback(status) or not link.present.any():
             return Decision(status, newton.rounds, None, None)
         # With time for one round only, the start is all that was tried: its step is the news.
         v = newton.trial if newton.rounds == 1 else newton.incumbent

@@ -45,7 +45,7 @@ def minimise_on_subspace(qp: Qp, sets: Sets, kkt: KktSolver) -> Iterate:
 class PdasLeaves(StarLeaves):
     def __init__(self, form: Form, options: SolverOptions) -> None:
         super().__init__(form, options)
-        self._solution = Pieces(form.leaf_variables, form.leaf_rows)
+        self._solution = Pieces.of_solution(form)
         self._sets: Sets = np.zeros(form.size, dtype=np.int8)
         self._reviser = SetReviser(form)
 
@@ -80,7 +80,7 @@ class PdasHub(StarHub):
         self._kkt, self._reviser = kkt_solver(form), SetReviser(form)
         if form.softness.any():
             compile_leaf_kernels(form)
-        self._solution = Pieces(form.leaf_variables, form.leaf_rows)
+        self._solution = Pieces.of_solution(form)
         self._sets: Sets = np.zeros(form.size, dtype=np.int8)
 
     def leaves(self, run: range) -> StarLeaves:

@@ -11,11 +11,8 @@ from dmpc.scenarios.reading import Document
 from dmpc.scenarios.schema import Scenario
 from dmpc.studies.closed_loop import ClosedLoop, Progress
 from dmpc.studies.sweep import compile_for
-from dmpc.studies.wiring import build_link
-from network.wires.base import Wire
 from nodes.cluster import Cluster
 from nodes.tasks import run_tasks
-from plants.building.zones import made_up_zones
 
 _LEAST_DELAY_S = 1e-5
 _PRECISION = 1.05
@@ -45,13 +42,14 @@ def search_capacity(
         document.checked(Scenario, {**changes, "controller.algorithm": name})
         for name in algorithms or [base.controller.algorithm]
     ]
-    ClosedLoop(scenarios[0], Cluster())  # Bad input is refused here, not in a worker.
+    # Building one loop also refuses bad input here, rather than in a worker.
+    wire = ClosedLoop(scenarios[0], Cluster()).link.wire
     compile_for(scenarios)
     tasks: list[Callable[[], tuple[Any, Limit]]] = []
     for scenario in scenarios:
         tasks += (
             partial(_largest_delay, scenario, limits[0]),
-            partial(_most_zones, scenario, limits[1]),
+            partial(_most_zones, scenario, limits[1], len(wire.trunks), wire.leaves_per_trunk),
         )
     found = {}
     for index, answer in run_tasks(tasks, cluster, jobs):
@@ -80,11 +78,12 @@ def _largest_delay(scenario: Scenario, most: float) -> tuple[float | None, Limit
     return found, "search" if found == most else "deadline"
 
 
-def _most_zones(scenario: Scenario, most: int) -> tuple[int | None, Limit]:
+def _most_zones(
+    scenario: Scenario, most: int, trunks: int, leaves_per_trunk: int
+) -> tuple[int | None, Limit]:
     """On the trunks that the scenario has: more of them would carry any number."""
-    wire = _wire_of(scenario)
-    scenario = _changed(scenario, "network", trunks=len(wire.trunks))
-    addresses = len(wire.trunks) * wire.leaves_per_trunk
+    scenario = _changed(scenario, "network", trunks=trunks)
+    addresses = trunks * leaves_per_trunk
 
     def share_at(size: float) -> float:
         return _share_of_deadline(_changed(scenario, "plant", size=int(size)))
@@ -92,11 +91,6 @@ def _most_zones(scenario: Scenario, most: int) -> tuple[int | None, Limit]:
     found = _search(share_at, scenario.plant.size, 1, min(most, addresses), round)
     limit: Limit = "search" if found == most else "addresses" if found == addresses else "deadline"
     return int(found) if found else None, limit
-
-
-def _wire_of(scenario: Scenario) -> Wire:
-    names = [zone.name for zone in made_up_zones(scenario.plant.size, scenario.plant.layout_seed)]
-    return build_link(Cluster(), scenario.network, scenario.run, names).wire
 
 
 def _changed(scenario: Scenario, table: str, **values: Any) -> Scenario:
