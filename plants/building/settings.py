@@ -2,29 +2,16 @@
 
 import re
 from datetime import date
-from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
+
+from plants.settings import PlantSettings, Table, distinct_names
 
 Facade = Literal["north", "east", "south", "west", "core"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 Hour = Annotated[float, Field(ge=0, le=24)]
 Celsius = Annotated[float, Field(ge=-20, le=50)]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
-
-    def _require_order(self, *keys: str) -> None:
-        for low, high in pairwise(keys):
-            if getattr(self, low) > getattr(self, high):
-                raise ValueError(
-                    f"{low} ({getattr(self, low):g}) is above {high} ({getattr(self, high):g}): "
-                    "the bounds are crossed"
-                )
 
 
 class Comfort(Table):
@@ -102,7 +89,7 @@ class Zone(Table):
     """When people arrive on working days."""
     occupied_until_h: Hour = 18.0
     """When they leave."""
-    neighbours: list[str] = []
+    neighbours: list[str] = Field([])
     """The zones that it shares a wall with. Naming a pair once is enough."""
 
     @model_validator(mode="after")
@@ -122,7 +109,7 @@ class SensorFault(Table):
     """How long it lasts."""
 
 
-class BuildingSettings(Table):
+class BuildingSettings(PlantSettings):
     kind: Literal["building"] = "building"
     """The kind of plant."""
     size: int = Field(15, ge=1, le=1_000_000)
@@ -149,8 +136,8 @@ class BuildingSettings(Table):
     """Faults of the zones' temperature sensors."""
 
     @property
-    def zone_count(self) -> int:
-        return len(self.zones) or self.size
+    def fixed_by(self) -> str | None:
+        return "zones" if self.zones else None
 
     @field_validator("start_day")
     @classmethod
@@ -166,11 +153,7 @@ class BuildingSettings(Table):
     @field_validator("zones")
     @classmethod
     def _names_match(cls, zones: list[Zone]) -> list[Zone]:
-        names: set[str] = set()
-        for zone in zones:
-            if zone.name in names:
-                raise ValueError(f"two zones are named {zone.name!r}")
-            names.add(zone.name)
+        names = distinct_names("zones", (zone.name for zone in zones))
         for zone in zones:
             for name in zone.neighbours:
                 if name not in names or name == zone.name:

@@ -1,0 +1,1 @@
+"""A freeway as the asymmetric cell transmission model (Koehler, chapter 5)."""
