@@ -6,12 +6,14 @@ then moves its copy z into its bounds and updates its multipliers mu.
 
 import numpy as np
 
-from dmpc.algorithms.base import Pieces, StarHub, StarLeaves, carried_on, where_heard
+from dmpc.algorithms.base import StarHub, StarLeaves, carried_on, where_heard
 from dmpc.algorithms.options import SolverOptions, Status
 from dmpc.linalg.kkt import kkt_solver
+from dmpc.linalg.vectors import largest
 from dmpc.problems.form import Form
-from dmpc.problems.qp import Qp, largest
+from dmpc.problems.qp import Qp
 from network.message import Floats, Message
+from network.pieces import Pieces
 from nodes.link import Link
 
 _RELAXATION = 1.6

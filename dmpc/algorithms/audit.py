@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmpc.algorithms.base import Decision, Pieces, StarHub
+from dmpc.algorithms.base import Decision, StarHub, solution_pieces
 from dmpc.algorithms.options import Status
 from dmpc.problems.qp import Iterate, Outlook, Qp, Terms
 from nodes.cluster import Cluster
@@ -19,7 +19,7 @@ def audit(hub: StarHub, decision: Decision, terms: Terms, cluster: Cluster) -> t
     outlook = hub.outlook_pieces.unpack(cluster.collect("outlook"))
     qp, iterate, status = Qp.of(form, terms, Outlook(*outlook)), decision.iterate, decision.status
     if iterate is None and decision.hub_plan is not None:
-        own, multipliers = Pieces.of_solution(form).unpack(cluster.collect("solution"))
+        own, multipliers = solution_pieces(form).unpack(cluster.collect("solution"))
         variables = np.append(own, decision.hub_plan / form.hub_scale)
         iterate = Iterate(qp.clip_inputs(variables), multipliers)
     if status is Status.SOLVED and not (iterate and qp.error(iterate) <= hub.accepted_residual):

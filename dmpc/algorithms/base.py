@@ -12,6 +12,7 @@ from dmpc.algorithms.options import SolverOptions, Status
 from dmpc.problems.form import Form
 from dmpc.problems.qp import Iterate, Outlook, Qp, Terms
 from network.message import Floats, Ints, Mask, Message
+from network.pieces import Pieces
 from nodes.errors import DeadlineError
 from nodes.link import Link
 
@@ -32,36 +33,14 @@ class Decision:
     """Why a safeguard gave the problem to another method, if it did."""
 
 
-class Pieces:
-    """Packs vectors that run leaf by leaf into one message with a piece for each leaf."""
+def outlook_pieces(form: Form) -> Pieces:
+    """Each leaf's state and forecast."""
+    return Pieces(form.states, form.leaf_rows)
 
-    def __init__(self, *counts: Ints) -> None:
-        self.counts: Ints = np.sum(counts, axis=0)
-        field = np.repeat(
-            np.tile(np.arange(len(counts), dtype=np.int8), len(self.counts)),
-            np.column_stack(counts).ravel(),
-        )
-        self._places = [np.flatnonzero(field == index) for index in range(len(counts))]
-        self._size = len(field)
 
-    @staticmethod
-    def of_outlook(form: Form) -> "Pieces":
-        """Each leaf's state and forecast."""
-        return Pieces(form.states, form.leaf_rows)
-
-    @staticmethod
-    def of_solution(form: Form) -> "Pieces":
-        """Each leaf's variables and multipliers."""
-        return Pieces(form.leaf_variables, form.leaf_rows)
-
-    def pack(self, topic: str, *vectors: Floats) -> Message:
-        data = np.empty(self._size)
-        for places, vector in zip(self._places, vectors, strict=True):
-            data[places] = vector[: len(places)]
-        return Message(topic, data, self.counts)
-
-    def unpack(self, message: Message) -> list[Floats]:
-        return [message.data[places] for places in self._places]
+def solution_pieces(form: Form) -> Pieces:
+    """Each leaf's variables and multipliers."""
+    return Pieces(form.leaf_variables, form.leaf_rows)
 
 
 def carried_on(values: NDArray[Any], next_index: Ints, warm: bool) -> NDArray[Any]:
@@ -83,7 +62,7 @@ class StarLeaves(ABC):
         self.options = options
         self.command: Message | None = None
         """This step's inputs u(0), u(1), ... of each leaf, once they have arrived."""
-        self._outlook_pieces = Pieces.of_outlook(form)
+        self._outlook_pieces = outlook_pieces(form)
 
     def begin(self, terms: Terms, outlook: Outlook, warm: bool) -> None:
         """Take a new step's problem from the leaf's own sensors, forecast and schedule."""
@@ -131,7 +110,7 @@ class StarHub(ABC):
         self.form = form
         self.options = options
         self.best: Iterate | None = None
-        self.outlook_pieces = Pieces.of_outlook(form)
+        self.outlook_pieces = outlook_pieces(form)
         # Assembled now, so that set-up is not timed as part of the first solve.
         _ = form.raw_matrices, form.softness, form.first_rows
         self._plan_steps = min(options.plan_steps, form.horizon)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmpc.algorithms.base import Decision, Pieces, StarHub, StarLeaves
+from dmpc.algorithms.base import Decision, StarHub, StarLeaves, solution_pieces
 from dmpc.algorithms.hub_newton import GOING, HubNewton, Verdict, next_start
 from dmpc.algorithms.interior_point import solve_interior_point
 from dmpc.algorithms.leaf_costs import LeafCosts
@@ -73,7 +73,7 @@ class CompactLeaves(StarLeaves):
         assert self._solver is not None
         form, stacks = self.form, self._solver.stacks
         if topic == "solution":
-            return Pieces.of_solution(form).pack(topic, *self.answer())
+            return solution_pieces(form).pack(topic, *self.answer())
         counts = np.ones(form.leaves, dtype=np.int64)
         first, self._has_spoken = not self._has_spoken, True
         for stack in stacks:

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dmpc.algorithms.base import Pieces, StarHub, StarLeaves, carried_on, where_heard
+from dmpc.algorithms.base import StarHub, StarLeaves, carried_on, where_heard
 from dmpc.algorithms.options import SolverOptions, Status
 from dmpc.linalg.kernels import invert_blocks
+from dmpc.linalg.vectors import largest
 from dmpc.problems.form import Form
-from dmpc.problems.qp import Iterate, Qp, largest
+from dmpc.problems.qp import Iterate, Qp
 from network.message import Floats, Message
+from network.pieces import Pieces
 from nodes.link import Link
 
 # The method needs curvature, and crawls with little. A scaled variable with less than this gets a

@@ -12,7 +12,8 @@ import numpy as np
 from dmpc.algorithms.base import ACCEPTED_RESIDUAL
 from dmpc.algorithms.options import Status
 from dmpc.linalg.kkt import KktSolver, kkt_solver
-from dmpc.problems.qp import Iterate, Qp, largest
+from dmpc.linalg.vectors import largest
+from dmpc.problems.qp import Iterate, Qp
 from network.message import Floats
 
 _TARGET_RESIDUAL = 1e-9

@@ -12,10 +12,10 @@ import numpy as np
 from dmpc.algorithms.active_sets import FREE, UPPER, CycleGuard, SetReviser, Sets, possible_sets
 from dmpc.algorithms.base import (
     ACCEPTED_RESIDUAL,
-    Pieces,
     StarHub,
     StarLeaves,
     carried_on,
+    solution_pieces,
     where_heard,
 )
 from dmpc.algorithms.interior_point import solve_interior_point
@@ -45,7 +45,7 @@ def minimise_on_subspace(qp: Qp, sets: Sets, kkt: KktSolver) -> Iterate:
 class PdasLeaves(StarLeaves):
     def __init__(self, form: Form, options: SolverOptions) -> None:
         super().__init__(form, options)
-        self._solution = Pieces.of_solution(form)
+        self._solution = solution_pieces(form)
         self._sets: Sets = np.zeros(form.size, dtype=np.int8)
         self._reviser = SetReviser(form)
 
@@ -80,7 +80,7 @@ class PdasHub(StarHub):
         self._kkt, self._reviser = kkt_solver(form), SetReviser(form)
         if form.softness.any():
             compile_leaf_kernels(form)
-        self._solution = Pieces.of_solution(form)
+        self._solution = solution_pieces(form)
         self._sets: Sets = np.zeros(form.size, dtype=np.int8)
 
     def leaves(self, run: range) -> StarLeaves:

@@ -14,8 +14,9 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from dmpc.linalg import kernels
+from dmpc.linalg.vectors import largest
 from dmpc.problems.form import Form
-from dmpc.problems.qp import Iterate, largest
+from dmpc.problems.qp import Iterate
 from network.message import Floats
 
 _REFINEMENTS = 10

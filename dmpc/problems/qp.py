@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmpc.linalg.residuals import relative_residuals
+from dmpc.linalg.vectors import largest
 from dmpc.problems.form import Form, interleave
 from dmpc.problems.star import StarProblem
 from network.message import Floats
@@ -69,10 +70,6 @@ class Outlook(NamedTuple):
             np.concatenate([group.x0.ravel() for group in form.groups]),
             np.concatenate([group.d.ravel() for group in form.groups]),
         )
-
-
-def largest(values: Floats) -> float:
-    return float(np.abs(values).max(initial=0.0))
 
 
 @dataclass(frozen=True, eq=False)

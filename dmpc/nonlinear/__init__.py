@@ -1,0 +1,1 @@
+"""Smooth nonlinear programmes, and the interior-point methods that solve them."""

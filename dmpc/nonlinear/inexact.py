@@ -1,0 +1,157 @@
+"""Newton steps by a Krylov method at the hub, with every product made by the leaves."""
+
+import numpy as np
+
+from dmpc.linalg.krylov import Operator, minres, symmlq
+from dmpc.linalg.pattern import Pattern
+from dmpc.linalg.vectors import largest
+from dmpc.nonlinear import sharing
+from dmpc.nonlinear.newton import Newton
+from dmpc.nonlinear.options import NonlinearOptions
+from dmpc.nonlinear.program import Program
+from dmpc.nonlinear.schur import Schur
+from dmpc.nonlinear.sharing import Share
+from network.message import Floats
+from nodes.link import Link
+
+_LEAST_DIAGONAL = 1e-8
+_LEAST_CURVATURE = 1e-9
+_LOOSEST = 0.1
+
+
+class LeafLostError(Exception):
+    """A leaf missed an exchange, and the hub cannot evaluate its part."""
+
+
+class KrylovNewton(Newton):
+    def __init__(self, program: Program, options: NonlinearOptions, leaves: int) -> None:
+        self._options, self._sizes = options, (program.variables, program.rows)
+        self._share = share = Share.of(program, leaves, options.split, range(leaves))
+        local = share.evaluator().jacobian
+        self._layouts = share.layouts(local)
+        at = share.rows.originals[local.rows], share.variables.originals[local.columns]
+        self._pattern = Pattern(*at, shape=(program.rows, program.variables))
+        super().__init__(self._pattern)
+        states = program.defined if options.preconditioner == "published" else None
+        self._schur = Schur(self._pattern, states)
+        self._method = {"minres": minres, "symmlq": symmlq}[options.krylov]
+        self.counts: list[int] = []
+        """The Krylov iterations of each Newton step, those of its retries included."""
+
+    def begin(self, link: Link, parameters: Floats) -> None:
+        self._link = link
+        self._sent: Floats | None = None
+        self._scatter(sharing.PARAMETERS, parameters[self._share.parameters.originals])
+
+    def values(self, x: Floats) -> tuple[float, Floats]:
+        self._send_point(x)
+        costs, residuals = self._gather(sharing.VALUES)
+        return float(costs.sum()), self._share.rows.added_up(residuals, self._sizes[1])
+
+    def linearise(self, x: Floats, multipliers: Floats) -> Floats:
+        self._send_point(x)
+        self._scatter(sharing.MULTIPLIERS, multipliers[self._share.rows.originals])
+        gradient, jacobian, diagonal = self._gather(sharing.DERIVATIVES)
+        self.jacobian.data[:] = self._pattern.summed(jacobian)
+        self._own_diagonal = self._share.variables.added_up(diagonal, len(x))
+        return self._share.variables.added_up(gradient, len(x))
+
+    def step(self, diagonal: Floats, right: Floats, accuracy: float) -> Floats:
+        self.counts.append(0)
+        return super().step(diagonal, right, accuracy)
+
+    def solve(self, right: Floats, accuracy: float) -> Floats:
+        return self._solve(right, accuracy)[0]
+
+    def _try(
+        self, diagonal: Floats, softness: float, right: Floats, accuracy: float
+    ) -> Floats | None:
+        self._diagonal, self._softness = diagonal, softness
+        estimate = np.abs(self._own_diagonal) * (not softness) + diagonal
+        self._inverse = 1 / np.maximum(estimate, _LEAST_DIAGONAL)
+        self._schur.update(self.jacobian.data, self._inverse, softness)
+        step, is_descent = self._solve(right, accuracy)
+        return step if is_descent or not self._options.safeguards else None
+
+    def _solve(self, right: Floats, accuracy: float) -> tuple[Floats, bool]:
+        """The step, and whether it is accurate and has positive curvature along itself."""
+        top, bottom = np.split(right, [len(self._diagonal)])
+        size = largest(right)
+        accuracy = min(accuracy, _LOOSEST * size)
+        if self._softness:  # The feasibility problem has no Hessian, so D is exact.
+            dy = self._schur.solve(self.jacobian @ (self._inverse * top) - bottom)
+            return np.concatenate([self._inverse * (top - self.transposed @ dy), dy]), True
+        if self._options.preconditioner == "published":
+            step = self._iterate(self._kkt_times, self._block_diagonal, right, accuracy)
+            dx, dy = np.split(step, [len(top)])
+            curved = self._curvature_times(dx)
+        else:
+            dx = self._least_move(bottom)
+            # The first projection cancels large terms, and the second removes its rounding.
+            left = self._projected(self._projected(top - self._curvature_times(dx)))
+            dx += self._iterate(
+                lambda v: self._projected(self._curvature_times(v)),
+                lambda u: self._inverse * u, left, accuracy,
+            )  # fmt: skip
+            dx += self._least_move(bottom - self.jacobian @ dx)
+            curved = self._curvature_times(dx)
+            dy = self._balancing(top - curved)
+            dy += self._balancing(top - curved - self.transposed @ dy)
+        accurate = largest(top - curved - self.transposed @ dy) <= max(accuracy, _LOOSEST * size)
+        return np.concatenate([dx, dy]), accurate and bool(
+            dx @ curved >= _LEAST_CURVATURE * (dx @ dx)
+        )
+
+    def _iterate(
+        self, times: Operator, precondition: Operator, right: Floats, accuracy: float
+    ) -> Floats:
+        most = self._options.max_krylov_iterations
+        answer = self._method(times, precondition, right, accuracy, most)
+        self.counts[-1] += answer.iterations
+        return answer.x
+
+    def _projected(self, force: Floats) -> Floats:
+        """Less the part that the constraints' multipliers can balance."""
+        return force - self.transposed @ self._balancing(force)
+
+    def _balancing(self, force: Floats) -> Floats:
+        return self._schur.solve(self.jacobian @ (self._inverse * force))
+
+    def _least_move(self, change: Floats) -> Floats:
+        """The shortest dx, as D measures it, with J dx = change."""
+        return self._inverse * (self.transposed @ self._schur.solve(change))
+
+    def _block_diagonal(self, vector: Floats) -> Floats:
+        x, y = np.split(vector, [len(self._inverse)])
+        return np.concatenate([self._inverse * x, self._schur.solve(y)])
+
+    def _curvature_times(self, x: Floats) -> Floats:
+        copies = self._share.variables
+        self._scatter(sharing.DIRECTION, x[copies.originals])
+        return copies.added_up(self._gather(sharing.CURVATURE)[0], len(x)) + self._diagonal * x
+
+    def _kkt_times(self, vector: Floats) -> Floats:
+        x, y = np.split(vector, [len(self._inverse)])
+        variables, rows = self._share.variables, self._share.rows
+        self._scatter(sharing.VECTOR, x[variables.originals], y[rows.originals])
+        top, bottom = self._gather(sharing.PRODUCT)
+        top = variables.added_up(top, len(x)) + self._diagonal * x
+        return np.concatenate([top, rows.added_up(bottom, len(y))])
+
+    def _send_point(self, x: Floats) -> None:
+        if x is not self._sent:
+            self._scatter(sharing.POINT, x[self._share.variables.originals])
+            self._sent = x
+
+    def _scatter(self, topic: str, *vectors: Floats) -> None:
+        self._link.scatter(self._layouts[topic].pack(topic, *vectors))
+        self._require_all()
+
+    def _gather(self, topic: str) -> list[Floats]:
+        message = self._link.gather(topic)
+        self._require_all()
+        return self._layouts[topic].unpack(message)
+
+    def _require_all(self) -> None:
+        if not self._link.present.all():
+            raise LeafLostError

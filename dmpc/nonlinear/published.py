@@ -1,0 +1,63 @@
+"""Koehler's Algorithm 7 (after Bellavia, 1998): damped Newton steps on the KKT residual."""
+
+import numpy as np
+
+from dmpc.algorithms.options import Status
+from dmpc.nonlinear.barrier import Barrier
+from dmpc.nonlinear.interior import Direction, longest_step
+from dmpc.nonlinear.program import Point
+
+_NEIGHBOURHOOD, _DECREASE, _BACKTRACK = 0.5, 1e-4, 0.5
+# With the neighbourhood above, (7.21) holds for any number of bounds.
+_CENTRING_PER_FORCING = 3.1
+_MOST_TRIES = 40
+
+
+class PublishedMethod(Barrier):
+    def _start(self, warm: Point | None) -> None:
+        super()._start(warm)
+        products = self.at.gaps * self.at.bounds
+        # (7.12). A start that is nearly feasible would make the second constant too strict.
+        self._centrality = products.min() / products.mean() if len(products) else 0.0
+        self._balance = products.sum() / max(self._norms()[0], products.sum(), 1e-300)
+
+    def _norms(self) -> tuple[float, float]:
+        """Of F (7.11) and of H (7.10)."""
+        at = self.at
+        equations = np.hypot(np.linalg.norm(at.stationarity()), np.linalg.norm(at.violation))
+        return equations, np.hypot(equations, np.linalg.norm(at.gaps * at.bounds))
+
+    def _step(self) -> Status | None:
+        at, forcing = self.at, self._options.forcing
+        centring = _CENTRING_PER_FORCING * forcing
+        barrier, before = centring * at.mean_complementarity(), self._norms()[1]
+        step = at.newton.step(
+            at.curvature(), at.right_side(barrier, at.violation), self._accuracy()
+        )
+        direction, (x, rows, bounds) = at.direction(step, barrier), (at.x, at.rows, at.bounds)
+        length = self._central_length(direction)
+        for _ in range(_MOST_TRIES):
+            moved = x + length * direction.x
+            at.move_to(moved, *at.newton.values(moved))
+            at.rows, at.bounds = rows + length * direction.rows, bounds + length * direction.bounds
+            at.linearise()
+            equations, whole = self._norms()
+            balanced = at.gaps @ at.bounds >= _NEIGHBOURHOOD * self._balance * equations  # (7.18)
+            if balanced and whole <= (1 - _DECREASE * length * (1 - centring - forcing)) * before:
+                return None
+            length *= _BACKTRACK
+        return Status.NUMERICAL_ERROR
+
+    def _central_length(self, d: Direction) -> float:
+        """The longest step that keeps every product above its share of their mean (7.16)."""
+        at = self.at
+        if not len(at.gaps):
+            return 1.0
+        terms = d.gaps * d.bounds, d.gaps * at.bounds + at.gaps * d.bounds, at.gaps * at.bounds
+        a, b, c = (term - _NEIGHBOURHOOD * self._centrality * term.mean() for term in terms)
+        # The first positive root of a t^2 + b t + c, where c >= 0.
+        roots = 2 * np.maximum(c, 0) / (np.sqrt(b**2 - 4 * a * np.maximum(c, 0)) - b)
+        inside = (
+            longest_step(*pair, 0.9995) for pair in ((at.gaps, d.gaps), (at.bounds, d.bounds))
+        )
+        return float(roots[roots > 0].min(initial=min(inside)))

@@ -1,0 +1,64 @@
+"""What to do when the line search fails: minimise |c|^2 / 2 inside the bounds."""
+
+import numpy as np
+
+from dmpc.algorithms.options import Status
+from dmpc.linalg.vectors import largest
+from dmpc.nonlinear.filter_search import FilterSearch
+from dmpc.nonlinear.interior import Interior, longest_step
+
+_ENOUGH = 0.5
+_STATIONARY = 1e-6
+
+
+def restore(
+    at: Interior, search: FilterSearch, barrier: float, tolerance: float, most: int
+) -> tuple[int, Status | None]:
+    """The steps taken, and a status if the solve cannot go on.
+
+    `infeasible` is a local verdict: no small move within the bounds lowers the violation.
+    """
+    here = search.measure(at.x, at.cost, at.violation, barrier)
+    if largest(at.violation) <= tolerance / 100:
+        search.clear()
+        return 0, None
+    search.bar(*here)
+    own_barrier = 0.1 * float(at.violation @ at.violation) / max(len(at.gaps), 1)
+    at.bounds, damping = own_barrier / at.gaps, 1e-3 * largest(at.violation)
+    for spent in range(1, most + 1):
+        size = float(np.linalg.norm(at.violation))
+        slope = at.newton.transposed @ at.violation * at.free
+        unbalanced = largest(slope - at.pushed(at.bounds) * at.free)
+        if unbalanced <= _STATIONARY * size or unbalanced <= 10 * own_barrier:
+            if at.gaps @ at.bounds <= 1e-3 * size**2 and unbalanced <= _STATIONARY * size:
+                feasible = largest(at.violation) <= tolerance
+                return spent, Status.NUMERICAL_ERROR if feasible else Status.INFEASIBLE
+            own_barrier = max(own_barrier / 10, 1e-6 * size**2 / max(len(at.gaps), 1))
+        damping = _step(at, own_barrier, damping, 1e-3 * _STATIONARY * size)
+        now = search.measure(at.x, at.cost, at.violation, barrier)
+        if now[0] <= _ENOUGH * here[0] and search.passes(*now):
+            at.rows = np.zeros_like(at.rows)
+            search.clear()
+            return spent, None
+        at.linearise()
+    return most, Status.ITERATION_LIMIT
+
+
+def _step(at: Interior, barrier: float, damping: float, accuracy: float) -> float:
+    """One Levenberg-Marquardt step. Returns the next damping."""
+    right = np.concatenate([at.pushed(barrier / at.gaps) * at.free, -at.violation])
+    step = at.newton.feasibility_step(at.curvature() + damping, right, accuracy)
+    direction = at.direction(step, barrier)
+    merit = at.violation @ at.violation / 2 - barrier * np.log(at.gaps).sum()
+    length = longest = longest_step(at.gaps, direction.gaps, 0.995)
+    for _ in range(30):
+        x = at.x + length * direction.x
+        cost, violation = at.newton.values(x)
+        if violation @ violation / 2 - barrier * np.log(at.gaps_at(x)).sum() <= merit + 1e-14 * abs(
+            merit
+        ):
+            at.move_to(x, cost, violation)
+            break
+        length /= 2
+    at.bounds = at.bounds + longest_step(at.bounds, direction.bounds, 0.995) * direction.bounds
+    return damping / 4 if length == longest else damping * 4 * longest / length

@@ -1,0 +1,49 @@
+"""A saddle-point matrix of fixed sparsity, factorised again and again."""
+
+import numpy as np
+
+from dmpc.linalg.pattern import Pattern
+from dmpc.linalg.sparse_ldl import SparseLdl
+from network.message import Floats
+
+# The LDL does not pivot, so both diagonal blocks are kept away from zero.
+_PRIMAL_FLOOR, _DUAL_FLOOR = 1e-9, 1e-9
+
+
+class SaddleMatrix:
+    """[H + diag(d), J'; J, -softness I]. The symbolic work is done once."""
+
+    def __init__(self, hessian: Pattern, jacobian: Pattern) -> None:
+        self._rows, self._variables = jacobian.shape
+        size = sum(jacobian.shape)
+        everything = np.arange(size)
+        self._pattern = Pattern(
+            np.concatenate([hessian.rows, jacobian.rows + self._variables, everything]),
+            np.concatenate([hessian.columns, jacobian.columns, everything]),
+            (size, size),
+        )
+        self._diagonal = self._pattern.slots[-size:]
+        self._floor = np.repeat([_PRIMAL_FLOOR, -_DUAL_FLOOR], [self._variables, self._rows])
+        self._lower = self._pattern.matrix()
+        self._upper = self._lower.T
+        self._ldl = SparseLdl(self._pattern)
+
+    def factorise(
+        self, hessian: Floats, jacobian: Floats, diagonal: Floats, softness: float
+    ) -> None:
+        added = np.concatenate([diagonal, np.full(self._rows, -softness)]) + self._floor
+        self._lower.data[:] = self._pattern.summed(np.concatenate([hessian, jacobian, added]))
+        self._counted_twice = self._lower.data[self._diagonal] + self._floor
+        self._ldl.factorise(self._lower.data)
+
+    def is_convex(self) -> bool:
+        """Whether the inertia is that of a Hessian which is positive along the constraints."""
+        pivots = self._ldl.inverse_pivots
+        return bool(np.isfinite(pivots).all()) and np.count_nonzero(pivots < 0) == self._rows
+
+    def solve(self, right: Floats) -> Floats:
+        return self._ldl.solve(right)
+
+    def times(self, vector: Floats) -> Floats:
+        """Without the floors."""
+        return self._lower @ vector + self._upper @ vector - self._counted_twice * vector
