@@ -19,7 +19,7 @@ demo: $(INSTALLED)
 		--delay 0.03 --out $$out
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -33,3 +33,4 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/traffic.py
 	$(BIN)/python benchmarks/solvers.py
+	$(BIN)/python benchmarks/freeway.py

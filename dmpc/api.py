@@ -21,7 +21,7 @@ from dmpc.results.sweep import SweepResult
 from dmpc.scenarios.reading import Document, ScenarioSource, changes_from, plain_value
 from dmpc.scenarios.schema import Scenario, SolveSettings
 from dmpc.studies.capacity import search_capacity
-from dmpc.studies.closed_loop import ClosedLoop, Progress
+from dmpc.studies.closed_loop import Progress, build_loop
 from dmpc.studies.open_loop import solve_problem
 from dmpc.studies.sweep import run_sweep
 from dmpc.studies.wiring import BAD_INPUT
@@ -47,6 +47,7 @@ def run(
     seed: int | None = None,
     steps: int | None = None,
     weather: FilePath | None = None,
+    freeway: FilePath | None = None,
     overrides: Mapping[str, Any] | None = None,
     out: FilePath | None = None,
     overwrite: bool = False,
@@ -59,11 +60,11 @@ def run(
     """
     changes = changes_from(
         overrides, algorithm=algorithm, network=network, delay=delay, loss=loss,
-        size=size, seed=seed, steps=steps, weather=weather,
+        size=size, seed=seed, steps=steps, weather=weather, freeway=freeway,
     )  # fmt: skip
 
     def lead(cluster: Cluster) -> RunResult:
-        return ClosedLoop(Document.read(scenario).checked(Scenario, changes), cluster).run(progress)
+        return build_loop(Document.read(scenario).checked(Scenario, changes), cluster).run(progress)
 
     return _job(lead, out, overwrite)
 
@@ -80,6 +81,7 @@ def sweep(
     vary: Mapping[str, Iterable[Any]] | None = None,
     steps: int | None = None,
     weather: FilePath | None = None,
+    freeway: FilePath | None = None,
     overrides: Mapping[str, Any] | None = None,
     out: FilePath | None = None,
     overwrite: bool = False,
@@ -96,7 +98,7 @@ def sweep(
         None, algorithm=algorithm, network=network, delay=delay, loss=loss, size=size, seed=seed
     )
     axes = {key: _as_list(values) for key, values in {**named, **(vary or {})}.items()}
-    changes = changes_from(overrides, steps=steps, weather=weather)
+    changes = changes_from(overrides, steps=steps, weather=weather, freeway=freeway)
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the sweep to go on with")
 
@@ -118,6 +120,7 @@ def capacity(
     seed: int | None = None,
     steps: int | None = None,
     weather: FilePath | None = None,
+    freeway: FilePath | None = None,
     overrides: Mapping[str, Any] | None = None,
     max_delay: float = 100.0,
     max_size: int = 2000,
@@ -129,7 +132,7 @@ def capacity(
     """For each algorithm, the largest delay and the most zones at which it meets its deadlines."""
     changes = changes_from(
         overrides, network=network, delay=delay, loss=loss,
-        size=size, seed=seed, steps=steps, weather=weather,
+        size=size, seed=seed, steps=steps, weather=weather, freeway=freeway,
     )  # fmt: skip
     if not (0 < max_delay < float("inf") and max_size >= 1):
         raise InputError(f"max_delay and max_size must be positive, not {max_delay} and {max_size}")

@@ -1,19 +1,34 @@
-"""The algorithms on offer. Each is imported only when it is used."""
+"""The algorithms and plants on offer. Each is imported only when it is used."""
 
 from dataclasses import dataclass
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, Literal
 
 
 @dataclass(frozen=True)
 class Algorithm:
     hub_class: str
     summary: str
-    solves_problems: bool = True
-    """True for a `StarHub`, which takes any star problem; False for an `AirHandler`."""
+    family: Literal["star", "nonlinear", "own"] = "star"
+    """A `StarHub`, a `NonlinearSolver`, or a whole controller of one kind of plant."""
+
+    @property
+    def solves_problems(self) -> bool:
+        return self.family == "star"
 
     def load(self) -> Any:
         return resolve_name(self.hub_class)
+
+
+@dataclass(frozen=True)
+class Plant:
+    """Each of the first four is an import path."""
+
+    scenario: str
+    loop: str
+    kpi: str
+    view: str
+    algorithms: tuple[str, ...]
 
 
 ALGORITHMS = {
@@ -40,11 +55,71 @@ ALGORITHMS = {
     "explicit": Algorithm(
         "dmpc.controllers.explicit:ExplicitAirHandler",
         "One-step MPC in closed form: one round of two values a zone.",
-        solves_problems=False,
+        family="own",
     ),
     "trim-respond": Algorithm(
         "dmpc.controllers.trim_respond:TrimRespondAirHandler",
         "Requests move the air handler, and PI loops run the zones. No optimisation.",
-        solves_problems=False,
+        family="own",
+    ),
+    "inexact-ipm": Algorithm(
+        "dmpc.nonlinear.solvers:InexactIpmSolver",
+        "Nonlinear interior point; the leaves make the derivatives and products. Many rounds.",
+        family="nonlinear",
+    ),
+    "ipm": Algorithm(
+        "dmpc.nonlinear.solvers:IpmSolver",
+        "Nonlinear interior point at the hub, by sparse LDL.",
+        family="nonlinear",
+    ),
+    "ipopt": Algorithm(
+        "dmpc.nonlinear.solvers:IpoptSolver",
+        "The same nonlinear problem on Ipopt, as a reference.",
+        family="nonlinear",
+    ),
+    "none": Algorithm(
+        "dmpc.controllers.freeway.base:Unmetered",
+        "Freeways: every meter rests on green.",
+        family="own",
+    ),
+    "alinea": Algorithm(
+        "dmpc.controllers.freeway.base:MeteringHub",
+        "Freeways: local feedback at each ramp, with a queue override. It sends nothing.",
+        family="own",
+    ),
+    "lp": Algorithm(
+        "dmpc.controllers.freeway.relaxed:RelaxedHub",
+        "Freeways: the relaxed linear programme, on HiGHS.",
+        family="own",
+    ),
+    "hybrid": Algorithm(
+        "dmpc.controllers.freeway.hybrid:HybridHub",
+        "Freeways: the exact model as a MIQP on SCIP, with a proof of stability. A few cells only.",
+        family="own",
     ),
 }
+STAR, NONLINEAR = (
+    tuple(name for name, entry in ALGORITHMS.items() if entry.family == family)
+    for family in ("star", "nonlinear")
+)
+
+PLANTS = {
+    "building": Plant(
+        "dmpc.scenarios.schema:BuildingScenario",
+        "dmpc.studies.building_loop:BuildingLoop",
+        "plants.building.simulator:BuildingKpi",
+        "dmpc.reports.views:BUILDING",
+        (*STAR, "explicit", "trim-respond"),
+    ),
+    "freeway": Plant(
+        "dmpc.scenarios.schema:FreewayScenario",
+        "dmpc.studies.freeway_loop:FreewayLoop",
+        "plants.freeway.simulator:FreewayKpi",
+        "dmpc.reports.views:FREEWAY",
+        (*NONLINEAR, "none", "alinea", "lp", "hybrid"),
+    ),
+}
+
+
+def plant_part(kind: str, part: Literal["scenario", "loop", "kpi", "view"]) -> Any:
+    return resolve_name(getattr(PLANTS[kind], part))

@@ -19,10 +19,11 @@ Algorithm = Annotated[str | None, Option(help="`dmpc list` names them.", metavar
 Network = Annotated[str | None, Option(help="`dmpc list` names them.", metavar="NAME")]
 Delay = Annotated[float | None, Option(help="Seconds a value.")]
 Loss = Annotated[float | None, Option(help="The share of frames that are lost.")]
-Size = Annotated[int | None, Option(help="The number of zones.")]
+Size = Annotated[int | None, Option(help="The number of zones, or of cells.")]
 Seed = Annotated[int | None, Option(help="Seeds noise, forecast errors and faults.")]
 Steps = Annotated[int | None, Option(help="Control steps to run; by default one day.")]
 Weather = Annotated[Path | None, Option(help="An EPW file.", metavar="FILE")]
+Freeway = Annotated[Path | None, Option(help="An Aurora XML or TOML road.", metavar="FILE")]
 Sets = Annotated[
     list[str] | None,
     Option("--set", metavar="TABLE.KEY=VALUE", help="Set any scenario key. May be repeated."),

@@ -54,6 +54,7 @@ def run(
     seed: args.Seed = None,
     steps: args.Steps = None,
     weather: args.Weather = None,
+    freeway: args.Freeway = None,
     sets: args.Sets = None,
     out: args.Out = None,
     overwrite: args.Overwrite = False,
@@ -65,7 +66,8 @@ def run(
     with progress_bar("steps") as progress:
         result = dmpc.run(
             scenario, algorithm=algorithm, network=network, delay=delay, loss=loss, size=size,
-            seed=seed, steps=steps, weather=weather, overrides=args.settings(sets),
+            seed=seed, steps=steps, weather=weather, freeway=freeway,
+            overrides=args.settings(sets),
             out=out, overwrite=overwrite, progress=progress,
         )  # fmt: skip
     _show(result, json, out)
@@ -82,6 +84,7 @@ def sweep(
     seed: args.CommaList = None,
     steps: args.Steps = None,
     weather: args.Weather = None,
+    freeway: args.Freeway = None,
     sets: args.Sets = None,
     out: args.Out = None,
     overwrite: args.Overwrite = False,
@@ -102,7 +105,8 @@ def sweep(
             loss=args.comma_list("loss", loss, float),
             size=args.comma_list("size", size, int),
             seed=args.comma_list("seed", seed, int),
-            vary=vary, steps=steps, weather=weather, overrides=overrides,
+            vary=vary, steps=steps, weather=weather, freeway=freeway,
+            overrides=overrides,
             out=out, overwrite=overwrite, resume=resume, jobs=jobs or _cores(), progress=progress,
         )  # fmt: skip
     _show(result, json, out)
@@ -120,6 +124,7 @@ def capacity(
     seed: args.Seed = None,
     steps: args.Steps = None,
     weather: args.Weather = None,
+    freeway: args.Freeway = None,
     sets: args.Sets = None,
     max_delay: Annotated[float, typer.Option(help="The largest delay to try.")] = 100.0,
     max_size: Annotated[int, typer.Option(help="The most zones to try.")] = 2000,
@@ -135,7 +140,7 @@ def capacity(
         result = dmpc.capacity(
             scenario, algorithm=args.comma_list("algorithm", algorithm, str), network=network,
             delay=delay, loss=loss, size=size, seed=seed, steps=steps, weather=weather,
-            overrides=args.settings(sets), max_delay=max_delay, max_size=max_size,
+            freeway=freeway, overrides=args.settings(sets), max_delay=max_delay, max_size=max_size,
             out=out, overwrite=overwrite, jobs=jobs or _cores(), progress=progress,
         )  # fmt: skip
     _show(result, json, out)

@@ -145,6 +145,9 @@ class AirHandler(ABC):
         """How many numbers the hub was told about its zones at start-up."""
         return 0
 
+    def diagnostics(self) -> dict[str, float]:
+        return {}
+
     @abstractmethod
     def leaves(self, run: range) -> ZoneControllers:
         """The controllers of a run of zones."""

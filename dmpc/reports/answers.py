@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from dmpc.reports.grid import grouped, label, varied_conditions
+from dmpc.reports.views import view_of
 from dmpc.results.run import RunSummary
 from dmpc.results.sweep import SweepResult
 
@@ -18,9 +19,8 @@ def of_run(run: RunSummary) -> str:
             f"met all {run.steps} deadlines, with at most {run.network_seconds_max:.3g} s of "
             f"{run.deadline_s:g} s on the wire"
         )
-    alone = (
-        f" In {run.fallback_steps} steps some zone got no command." if run.fallback_steps else ""
-    )
+    alone = f" In {run.fallback_steps} steps some {view_of(run.plant).leaf} got no command."
+    alone *= run.fallback_steps > 0
     return f"{where} {timing}. It {_outcome([run])}.{alone}"
 
 
@@ -39,7 +39,7 @@ def of_sweep(sweep: SweepResult) -> str:
         f"{_listed(names)} {'keeps' if len(names) == 1 else 'keep'} real time {verdict}"
         for verdict, names in verdicts.items()
     ]
-    return f"{'; '.join(parts)}.{_cheapest(runs, conditions)}{failed}"
+    return f"{'; '.join(parts)}.{_best(runs, conditions)}{failed}"
 
 
 def _verdict(runs: Sequence[RunSummary], conditions: list[str]) -> str:
@@ -60,7 +60,7 @@ def _verdict(runs: Sequence[RunSummary], conditions: list[str]) -> str:
     )
 
 
-def _cheapest(runs: Sequence[RunSummary], conditions: list[str]) -> str:
+def _best(runs: Sequence[RunSummary], conditions: list[str]) -> str:
     """Among those that keep real time in the case that is hardest on the wire."""
     cases = grouped(runs, lambda run: label(run, conditions))
     name = max(cases, key=lambda case: fmean(run.network_seconds_mean for run in cases[case]))
@@ -68,21 +68,18 @@ def _cheapest(runs: Sequence[RunSummary], conditions: list[str]) -> str:
     kept = [group for group in groups if all(run.keeps_real_time for run in group)]
     if not kept:
         return ""
-    best = min(kept, key=lambda group: fmean(run.kpi.cost for run in group))
+    view = view_of(runs[0].plant)
+    best = min(kept, key=lambda group: fmean(getattr(run.kpi, view.compared[0]) for run in group))
     where = f"In the slowest case ({name})" if name else "Here"
-    choice = " is the cheapest that keeps real time: it" if len(kept) > 1 else ""
+    choice = f" is the {view.best} that keeps real time: it" if len(kept) > 1 else ""
     return f" {where}, {best[0].algorithm}{choice} {_outcome(best)}."
 
 
 def _outcome(runs: Sequence[RunSummary]) -> str:
-    energy, cost, discomfort = (
-        fmean(getattr(run.kpi, key) for run in runs)
-        for key in ("energy_kwh", "cost", "discomfort_kh")
-    )
-    return (
-        f"used {energy:,.0f} kWh at a cost of {cost:,.2f}, "
-        f"with {discomfort:.2f} K·h of discomfort a zone"
-    )
+    view = view_of(runs[0].plant)
+    means = {key: fmean(getattr(run.kpi, key) for run in runs) for key in view.indicators}
+    text = {key: view.indicators[key].text(mean) for key, mean in means.items()}
+    return view.outcome.format(**means, text=text)
 
 
 def _listed(names: Sequence[str]) -> str:

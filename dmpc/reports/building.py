@@ -1,4 +1,4 @@
-"""The report of one closed-loop run."""
+"""The pictures of a building's run."""
 
 from html import escape
 from math import ceil
@@ -7,41 +7,35 @@ import numpy as np
 from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
-from dmpc.reports import answers, summaries
-from dmpc.reports.page import BLUE, GREY, ORANGE, RED, Section, render, styled
-from dmpc.reports.wire import convergence_section, timeline_section
-from dmpc.results.run import RunResult, Trajectory
-from dmpc.scenarios.writing import to_toml
+from dmpc.reports.page import BLUE, GREY, ORANGE, Section, styled
+from dmpc.reports.wire import add_wire_panel
+from dmpc.results.run import RunResult
+from dmpc.results.trajectory import Trajectory
 from network.message import Floats
 
 _MOST_ZONES_SHOWN, _ZONES_ACROSS = 15, 5
 _BAND_FILL = "rgba(0, 158, 115, 0.14)"
 
 
-def run_report(run: RunResult) -> str:
+def sections(run: RunResult) -> list[Section]:
     shown = _zones_shown(run.trajectory)
     which = f" These are the {len(shown)} least comfortable of {run.size:,}."
     which *= len(shown) < run.size
-    sections = [
+    return [
         Section(
             "Temperatures, inputs and time on the wire",
             f"Where the zones' bands differ, the widest is drawn.{which}",
-            day_figure(run),
+            _day_figure(run),
         ),
         Section(
             "Each zone against its band",
             f"Air temperature (°C) against hours from the start.{which}",
             _zones_figure(run.trajectory, shown),
         ),
-        *convergence_section({run.algorithm: run.detail}, {run.algorithm: BLUE}),
-        *timeline_section(run.detail, run.algorithm),
-        Section("Summary", rows=summaries.run_rows(run)),
     ]
-    title = f"dmpc run: {run.algorithm} on {run.network}"
-    return render(title, answers.of_run(run), sections, to_toml(run.scenario))
 
 
-def day_figure(run: RunResult) -> go.Figure:
+def _day_figure(run: RunResult) -> go.Figure:
     data = run.trajectory
     hours = data["time_s"] / 3600
     figure = make_subplots(3, shared_xaxes=True, vertical_spacing=0.04, row_heights=[4, 3, 3])
@@ -63,20 +57,10 @@ def day_figure(run: RunResult) -> go.Figure:
         line = {"color": colour, "shape": "hv"}
         figure.add_scatter(x=hours, y=values, name=name, mode="lines", line=line, row=2, col=1)
 
-    missed, width = data["deadline_missed"] > 0, run.scenario.run.step_s / 3600
-    for name, steps, colour in (("Deadline met", ~missed, BLUE), ("Deadline missed", missed, RED)):
-        if steps.any():
-            bars = go.Bar(x=hours[steps], y=data["network_s"][steps], offset=0, width=width)
-            figure.add_trace(bars.update(name=name, marker_color=colour, marker_line_width=0), 3, 1)
-    figure.add_hline(
-        run.deadline_s, row=3, col=1, line={"color": RED, "dash": "dash", "width": 1.5},
-        annotation={"text": "Deadline", "yanchor": "bottom"},
-    )  # fmt: skip
-    figure.update_layout(barmode="overlay")
+    add_wire_panel(figure, run, hours, row=3)
     figure.update_xaxes(title="Hours from the start", row=3, col=1)
     figure.update_yaxes(title="Temperature (°C)", row=1, col=1)
     figure.update_yaxes(title="Power (kW)", rangemode="tozero", row=2, col=1)
-    figure.update_yaxes(title="On the wire (s)", range=[0, 1.15 * run.deadline_s], row=3, col=1)
     return styled(figure, 680)
 
 
@@ -93,7 +77,7 @@ def _zones_figure(data: Trajectory, zones: list[int]) -> go.Figure:
     figure = make_subplots(
         down, across, shared_xaxes="all", shared_yaxes="all",
         horizontal_spacing=0.015, vertical_spacing=0.3 / down,
-        subplot_titles=[escape(data.names[zone]) for zone in zones],
+        subplot_titles=[escape(data.names["temperature_c"][zone]) for zone in zones],
     )  # fmt: skip
     for order, zone in enumerate(zones):
         band = _band(data["time_s"] / 3600, data["lower_c"][:, zone], data["upper_c"][:, zone])
@@ -108,7 +92,7 @@ def _zone_line(data: Trajectory, zone: int) -> go.Scatter:
         mode="lines",
         line={"color": BLUE, "width": 1.3},
         showlegend=False,
-        meta=[escape(data.names[zone])],
+        meta=[escape(data.names["temperature_c"][zone])],
         hovertemplate="%{meta[0]}: %{y:.2f} °C<extra></extra>",
     )
 

@@ -1,6 +1,7 @@
 """Results as rows of text, for the terminal and the report alike."""
 
 from dmpc.reports.grid import label, text_of, varied_conditions
+from dmpc.reports.views import view_of
 from dmpc.results.capacity import CapacityResult
 from dmpc.results.run import RunSummary
 from dmpc.results.solve import SolveResult
@@ -10,26 +11,30 @@ from network.ledger import Traffic
 Rows = list[tuple[str, ...]]
 
 _MOST_INPUTS_SHOWN = 12
+_DIAGNOSTICS = {
+    "krylov_iterations_median": "Krylov iterations, median",
+    "inexact_relaxation_steps": "Steps with an inexact relaxation",
+}
 
 
 def run_rows(run: RunSummary) -> Rows:
-    kpi = run.kpi
+    view = view_of(run.plant)
     rare = {
         "Steps handed to another method": run.handovers,
         "Retries": run.retries,
         "Late replies discarded": run.late_replies,
     }
     return [
-        ("Zones", f"{run.size:,}"),
-        ("Energy", f"{kpi.energy_kwh:,.1f} kWh"),
-        ("Peak power", f"{kpi.peak_kw:,.1f} kW"),
-        ("Cost", f"{kpi.cost:,.2f}"),
-        ("Discomfort", f"{kpi.discomfort_kh:.3f} K·h a zone"),
-        ("Actuator travel", f"{kpi.actuator_travel:.2f} strokes"),
+        (view.units.capitalize(), f"{run.size:,}"),
+        *(
+            (shown.title, f"{shown.text(getattr(run.kpi, key))} {shown.unit}".rstrip())
+            for key, shown in view.indicators.items()
+        ),
         ("Missed deadlines", f"{run.deadline_misses} of {run.steps}"),
         ("Steps with a fallback", f"{run.fallback_steps}"),
         ("Steps not solved", f"{run.unsolved_steps}"),
         ("Iterations a step", f"{run.iterations_mean:,.1f}"),
+        *((_DIAGNOSTICS.get(key, key), f"{value:g}") for key, value in run.diagnostics.items()),
         ("On the wire, mean", f"{run.network_seconds_mean:,.1f} s"),
         ("On the wire, longest", f"{run.network_seconds_max:,.1f} s"),
         ("Bus utilisation", f"{run.bus_utilisation:.1%}"),
@@ -64,13 +69,14 @@ def sweep_table(sweep: SweepResult) -> tuple[list[str], Rows]:
     axes = ["algorithm", *varied_conditions(sweep.runs, sweep.axes)]
     axes += ["seed"] * (len({run.seed for run in sweep.runs}) > 1)
     headings = [axis.rpartition(".")[2].capitalize() for axis in axes]
-    headings += ["kWh", "Cost", "K·h", "Missed", "Fallback", "Iterations", "Wire (s)"]
+    indicators = view_of(sweep.scenario.plant.kind).indicators
+    shown = {key: indicator for key, indicator in indicators.items() if indicator.heading}
+    headings += [indicator.heading for indicator in shown.values()]
+    headings += ["Missed", "Fallback", "Iterations", "Wire (s)"]
     return headings, [
         (
             *(text_of(run, axis) for axis in axes),
-            f"{run.kpi.energy_kwh:,.1f}",
-            f"{run.kpi.cost:,.2f}",
-            f"{run.kpi.discomfort_kh:.3f}",
+            *(indicator.text(getattr(run.kpi, key)) for key, indicator in shown.items()),
             f"{run.deadline_misses}",
             f"{run.fallback_steps}",
             f"{run.iterations_mean:,.1f}",
@@ -87,10 +93,11 @@ def failure_lines(sweep: SweepResult) -> list[str]:
 
 def capacity_table(result: CapacityResult) -> tuple[list[str], Rows]:
     notes = {"deadline": "", "addresses": " (trunk full)", "search": " or more"}
+    units = view_of(result.scenario.plant.kind).units
     headings = [
         f"On {result.network}",
-        f"Largest delay (s a value) with {result.size} zones",
-        f"Most zones at {result.delay:g} s a value",
+        f"Largest delay (s a value) with {result.size} {units}",
+        f"Most {units} at {result.delay:g} s a value",
     ]
     return headings, [
         (

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from html import escape
 from itertools import cycle
+from operator import attrgetter
 from statistics import fmean
 from typing import NamedTuple
 
@@ -12,17 +13,12 @@ from plotly.subplots import make_subplots
 from dmpc.reports import answers, summaries
 from dmpc.reports.grid import AXIS_TITLES, grouped, label, text_of, value_of, varied_conditions
 from dmpc.reports.page import COLOURS, Section, render, styled
+from dmpc.reports.views import view_of
 from dmpc.reports.wire import convergence_section, timeline_section
 from dmpc.results.run import RunSummary
 from dmpc.results.sweep import SweepResult
 from dmpc.scenarios.writing import to_toml
 
-_OUTCOMES: dict[str, Callable[[RunSummary], float]] = {
-    "Cost": lambda run: run.kpi.cost,
-    "Discomfort (K·h a zone)": lambda run: run.kpi.discomfort_kh,
-    "Energy (kWh)": lambda run: run.kpi.energy_kwh,
-    "Missed deadlines (%)": lambda run: 100 * run.deadline_misses / run.steps,
-}
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "cross", "star")
 
@@ -34,6 +30,7 @@ class _Layout(NamedTuple):
     others: list[str]
     ticks: list[str]
     series: dict[str, dict[str, list[RunSummary]]]
+    units: str
 
     @staticmethod
     def of(sweep: SweepResult) -> "_Layout":
@@ -47,10 +44,13 @@ class _Layout(NamedTuple):
             others,
             list(dict.fromkeys(text_of(run, axis) for run in ordered)),
             {name: grouped(runs, lambda run: text_of(run, axis)) for name, runs in series.items()},
+            view_of(sweep.scenario.plant.kind).units,
         )
 
     @property
     def title(self) -> str:
+        if self.axis == "size":
+            return self.units.capitalize()
         return AXIS_TITLES.get(self.axis, escape(self.axis))
 
 
@@ -66,12 +66,13 @@ def sweep_report(sweep: SweepResult) -> str:
 
 def _pictures(sweep: SweepResult) -> list[Section]:
     layout, seeds = _Layout.of(sweep), len({run.seed for run in sweep.runs})
+    view = view_of(sweep.scenario.plant.kind)
     spread = f"Lines are means over {seeds} seeds, and bars run from the least to the most."
     sections = [
         Section(
-            f"Cost and comfort against {layout.axis}",
+            f"{view.topic} against {layout.axis}",
             (spread if seeds > 1 else "One seed; sweep --seed to see the spread.")
-            + " Read cost beside discomfort: a controller that fails to cool is cheap.",
+            + f" {view.caution}",
             outcome_figure(sweep),
         ),
         Section(
@@ -94,13 +95,21 @@ def _pictures(sweep: SweepResult) -> list[Section]:
     return sections + timeline_section(example.detail, label(example, ["algorithm", *conditions]))
 
 
+def _outcomes(sweep: SweepResult) -> dict[str, Callable[[RunSummary], float]]:
+    view, outcomes = view_of(sweep.scenario.plant.kind), {}
+    for key in view.compared:
+        title, unit, *_ = view.indicators[key]
+        outcomes[f"{title} ({unit})" if unit else title] = attrgetter(f"kpi.{key}")
+    return {**outcomes, "Missed deadlines (%)": lambda run: 100 * run.deadline_misses / run.steps}
+
+
 def outcome_figure(sweep: SweepResult) -> go.Figure:
     layout, colours = _Layout.of(sweep), _colours(sweep)
     symbols = dict(zip(colours, cycle(_SYMBOLS), strict=False))
     variants = dict.fromkeys(label(run, layout.others) for run in sweep.runs)
     dashes = dict(zip(variants, cycle(_DASHES), strict=False))
     figure = make_subplots(2, 2, horizontal_spacing=0.09, vertical_spacing=0.08, shared_xaxes=True)
-    for panel, (title, outcome) in enumerate(_OUTCOMES.items()):
+    for panel, (title, outcome) in enumerate(_outcomes(sweep).items()):
         place = {"row": panel // 2 + 1, "col": panel % 2 + 1}
         for name, cells in layout.series.items():
             ticks = [tick for tick in layout.ticks if tick in cells]

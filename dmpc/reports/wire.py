@@ -1,4 +1,4 @@
-"""Pictures of one step on the wire."""
+"""Pictures of time on the wire."""
 
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -9,6 +9,8 @@ from plotly.subplots import make_subplots
 
 from dmpc.reports.page import BLUE, COLOURS, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Section, styled
 from dmpc.results.detail import StepDetail
+from dmpc.results.run import RunResult
+from network.message import Floats
 
 _FRAME_COLOURS = {
     "request": BLUE,
@@ -26,6 +28,24 @@ _ERROR_FLOOR = 1e-12
 def clock(time_s: float) -> str:
     day, minutes = divmod(round(time_s / 60), 24 * 60)
     return f"{minutes // 60:02}:{minutes % 60:02}" + (f" on day {day + 1}" if day else "")
+
+
+def add_wire_panel(figure: go.Figure, run: RunResult, hours: Floats, row: int) -> None:
+    """Each step's time on the wire, against the deadline."""
+    data = run.trajectory
+    missed, width = data["deadline_missed"] > 0, run.scenario.run.step_s / 3600
+    for name, steps, colour in (("Deadline met", ~missed, BLUE), ("Deadline missed", missed, RED)):
+        if steps.any():
+            bars = go.Bar(x=hours[steps], y=data["network_s"][steps], offset=0, width=width)
+            figure.add_trace(
+                bars.update(name=name, marker_color=colour, marker_line_width=0), row, 1
+            )
+    figure.add_hline(
+        run.deadline_s, row=row, col=1, line={"color": RED, "dash": "dash", "width": 1.5},
+        annotation={"text": "Deadline", "yanchor": "bottom"},
+    )  # fmt: skip
+    figure.update_layout(barmode="overlay")
+    figure.update_yaxes(title="On the wire (s)", range=[0, 1.15 * run.deadline_s], row=row, col=1)
 
 
 def convergence_section(

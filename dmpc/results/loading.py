@@ -8,8 +8,9 @@ from typing import Any
 from dmpc.errors import InputError
 from dmpc.results.base import FORMAT
 from dmpc.results.folder import SUMMARY
-from dmpc.results.run import RunResult, RunSummary, Trajectory
+from dmpc.results.run import RunResult, RunSummary
 from dmpc.results.sweep import FailedCell, SweepResult
+from dmpc.results.trajectory import Trajectory
 from dmpc.scenarios.reading import load_scenario
 
 

@@ -7,67 +7,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
+from dmpc.registry import plant_part
 from dmpc.results.base import FORMAT, NOT_IN_SUMMARY, Result, plain
 from dmpc.results.detail import StepDetail
+from dmpc.results.trajectory import Trajectory
 from dmpc.scenarios.schema import Scenario
 from dmpc.scenarios.writing import to_toml
 from network.ledger import Traffic
-from network.message import Floats
-from plants.building.simulator import BuildingKpi
 
 if TYPE_CHECKING:
     import pandas as pd
     from plotly.graph_objects import Figure
-
-_COUNTS = ("iterations", "solved", "deadline_missed", "fallback", "handover")
-STEP_COLUMNS = (
-    *("time_s", "outdoor_c", "price_per_kwh", "cooling_kw", "power_kw", "network_s"),
-    *_COUNTS,
-)
-ZONE_COLUMNS = ("temperature_c", "lower_c", "upper_c", "reheat_kw")
-
-
-@dataclass(frozen=True, eq=False)
-class Trajectory:
-    """Temperatures, bands and prices are at a step's start; powers are its means."""
-
-    names: list[str]
-    steps: Floats
-    """(steps, `STEP_COLUMNS`)."""
-    zones: Floats
-    """(steps, `ZONE_COLUMNS`, zones)."""
-
-    @classmethod
-    def empty(cls, names: list[str], steps: int) -> Self:
-        shapes = (steps, len(STEP_COLUMNS)), (steps, len(ZONE_COLUMNS), len(names))
-        return cls(names, *map(np.empty, shapes))
-
-    @classmethod
-    def from_pandas(cls, table: pd.DataFrame) -> Self:
-        names = [key.partition(":")[2] for key in table if key.startswith(f"{ZONE_COLUMNS[0]}:")]
-        zones = table[_zone_columns(names)].to_numpy(dtype=np.float64)
-        steps = table[list(STEP_COLUMNS)].to_numpy(dtype=np.float64)
-        return cls(names, steps, zones.reshape(len(table), len(ZONE_COLUMNS), -1))
-
-    def __getitem__(self, column: str) -> Floats:
-        """A value for each step, or (steps, zones) for a zone's column."""
-        if column in ZONE_COLUMNS:
-            return self.zones[:, ZONE_COLUMNS.index(column)]
-        return self.steps[:, STEP_COLUMNS.index(column)]
-
-    def to_pandas(self) -> pd.DataFrame:
-        import pandas as pd
-
-        steps = pd.DataFrame(self.steps, columns=STEP_COLUMNS).astype(dict.fromkeys(_COUNTS, int))
-        zones = pd.DataFrame(self.zones.reshape(len(steps), -1), columns=_zone_columns(self.names))
-        return pd.concat([steps, zones], axis=1)
-
-
-def _zone_columns(names: list[str]) -> list[str]:
-    # The user's name comes second, so that a spreadsheet never takes it for a formula.
-    return [f"{column}:{name}" for column in ZONE_COLUMNS for name in names]
 
 
 def coordinates(scenario: Scenario) -> dict[str, Any]:
@@ -77,7 +27,7 @@ def coordinates(scenario: Scenario) -> dict[str, Any]:
         "network": scenario.network.kind,
         "delay": scenario.network.seconds_per_value,
         "loss": scenario.network.loss,
-        "size": scenario.plant.zone_count,
+        "size": scenario.plant.stated_size,
         "seed": scenario.run.seed,
     }
 
@@ -98,6 +48,8 @@ class Cell:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RunSummary(Cell):
+    plant: str
+    """Its kind, which says what `kpi` holds."""
     steps: int
     deadline_s: float
     deadline_misses: int
@@ -117,7 +69,9 @@ class RunSummary(Cell):
     retries: int
     late_replies: int
     """Replies that came after the hub had moved on, and were discarded."""
-    kpi: BuildingKpi
+    kpi: Any
+    diagnostics: dict[str, float]
+    """Figures that only this algorithm has."""
     detail: StepDetail = field(repr=False, metadata=NOT_IN_SUMMARY)
 
     @property
@@ -128,9 +82,10 @@ class RunSummary(Cell):
     @staticmethod
     def fields_from(summary: dict[str, Any], detail: dict[str, Any]) -> dict[str, Any]:
         """The arguments that rebuild a summary from its JSON."""
-        stored = summary | {
+        stored: dict[str, Any] = {"plant": "building", "diagnostics": {}} | summary
+        stored |= {
             "traffic": Traffic(**summary["traffic"]),
-            "kpi": BuildingKpi(**summary["kpi"]),
+            "kpi": plant_part(stored["plant"], "kpi")(**summary["kpi"]),
             "detail": StepDetail.from_dict(detail),
         }
         return {key.name: stored[key.name] for key in fields(RunSummary)}
@@ -150,7 +105,8 @@ class RunResult(RunSummary, Result):
         """`measured` has the fields that the trajectory does not show."""
         return cls(
             **coordinates(scenario) | measured,
-            steps=len(trajectory.steps),
+            plant=scenario.plant.kind,
+            steps=len(trajectory),
             deadline_s=scenario.run.step_deadline_s,
             deadline_misses=int(trajectory["deadline_missed"].sum()),
             fallback_steps=int(trajectory["fallback"].sum()),
@@ -168,10 +124,10 @@ class RunResult(RunSummary, Result):
         return self.trajectory.to_pandas()
 
     def plot(self) -> Figure:
-        """Temperatures against their bands, inputs, and time on the wire."""
-        from dmpc.reports.run import day_figure
+        """The plant's states and inputs, and time on the wire."""
+        from dmpc.reports.run import plant_sections
 
-        return day_figure(self)
+        return plant_sections(self)[0].figure
 
     def to_html(self) -> str:
         """The report, as one page that needs no network."""

@@ -44,7 +44,7 @@ class SweepResult(Result):
         return pd.DataFrame(rows)
 
     def plot(self) -> Figure:
-        """Cost, energy, comfort and missed deadlines against the delay."""
+        """The plant's indicators and missed deadlines against the delay."""
         from dmpc.reports.sweep import outcome_figure
 
         return outcome_figure(self)

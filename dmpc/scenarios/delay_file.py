@@ -1,12 +1,11 @@
 """A CSV of measured delays."""
 
-import csv
 import math
 import re
 from pathlib import Path
 
 from dmpc.errors import InputError
-from plants.text import read_text
+from plants.tables import content_lines, split_cells
 
 _SECONDS = {"s": 1.0, "ms": 1e-3}
 _HEADER = re.compile(r"delay[ _]*[(\[]?(s|ms)[)\]]?")
@@ -15,21 +14,17 @@ _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|min|max):?", r
 
 def read_delays(path: Path) -> list[float]:
     """The column `delay_s` or `delay_ms`, in seconds; or the only column, if it has no header."""
-    lines = [
-        (number, line)
-        for number, line in enumerate(read_text(path, names_matter=False).split("\n"), 1)
-        if line.strip(' \t,;|"') and not line.lstrip(' "').startswith("#")
-    ]
+    lines = content_lines(path, names_matter=False)
     separator, column, unit, first = ";", 0, "s", 0
     for index, (_, line) in enumerate(lines):
         mark = next((mark for mark in ";\t|," if mark in line), ";")
-        headers = [_HEADER.fullmatch(cell.lower()) for cell in _cells(line, mark)]
+        headers = [_HEADER.fullmatch(cell.lower()) for cell in split_cells(line, mark)]
         if header := next(filter(None, headers), None):
             separator, column, unit, first = mark, headers.index(header), header[1], index + 1
             break
     delays = []
     for number, line in lines[first:]:
-        cells = _cells(line, separator)
+        cells = split_cells(line, separator)
         if label := next(filter(_SUMMARY.fullmatch, cells), None):
             raise InputError(f"{path}: line {number}: {label!r} is no measurement; delete the row")
         text = cells[column] if column < len(cells) else ""
@@ -46,8 +41,3 @@ def read_delays(path: Path) -> list[float]:
     if not delays:
         raise InputError(f"{path}: it holds no delays")
     return delays
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    row = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return [cell.strip() for cell in row]

@@ -12,8 +12,10 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from dmpc.errors import InputError, unknown
+from dmpc.registry import PLANTS, plant_part
 from dmpc.scenarios.schema import Scenario
 from plants.errors import PlantDataError
+from plants.freeway.settings import FreewaySettings
 from plants.text import read_text
 
 Settings = TypeVar("Settings", bound=BaseModel)
@@ -29,9 +31,10 @@ OPTION_KEYS = {
     "seed": "run.seed",
     "steps": "run.steps",
     "weather": "plant.weather",
+    "freeway": "plant.file",
     "deadline": "run.deadline_s",
 }
-_PATH_KEYS = ("plant.weather", "network.delay_file")
+PATH_KEYS = ("plant.weather", "plant.file", "plant.demands", "network.delay_file")
 
 
 def bundled_scenarios() -> dict[str, str]:
@@ -67,14 +70,7 @@ class Document:
         path = Path(name)
         if not path.suffix and not path.exists():
             raise InputError(f"{name}: no such file, and {unknown('scenario', name, bundled)}")
-        try:
-            tables = tomllib.loads(read_text(path))
-        except PlantDataError as error:
-            raise InputError(str(error)) from None
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{path}: not valid TOML: {error}") from None
-        if not tables:
-            raise InputError(f"{path}: it sets nothing; `dmpc init office` prints a scenario")
+        tables = _read_toml(path)
         _anchor_paths(tables, path.parent)
         return Document(name, tables)
 
@@ -83,6 +79,8 @@ class Document:
         for key, value in changes.items():
             _assign(tables, key, value)
         _anchor_paths(tables, Path())
+        if model is Scenario:
+            model = self._scenario_class(tables, changes)
         # A delay is asked for to see its effect, which an ideal network would hide.
         asks_for_delay = "network.delay_s" in changes or "network.delay_file" in changes
         chose_kind = "network.kind" in changes
@@ -92,15 +90,27 @@ class Document:
             settings = model.model_validate(tables)
         except ValidationError as error:
             raise InputError(self._explain(model, error.errors()[0], changes)) from None
-        if "plant.size" in changes and tables["plant"].get("zones"):
-            raise InputError(f"{self.origin}: plant.size cannot be set: it lists its own zones")
+        if "plant.size" in changes and isinstance(settings, Scenario) and settings.plant.fixed_by:
+            cause = f"plant.{settings.plant.fixed_by} describes the plant"
+            raise InputError(f"{self.origin}: plant.size cannot be set: {cause}")
         return settings
+
+    def _scenario_class(self, tables: dict[str, Any], changes: Mapping[str, Any]) -> Any:
+        plant = tables.get("plant")
+        kind = plant.get("kind", "building") if isinstance(plant, dict) else "building"
+        if not isinstance(kind, str) or kind not in PLANTS:
+            raise InputError(f"{self.origin}: plant.kind: {unknown('plant', str(kind), PLANTS)}")
+        if kind == "freeway":
+            _include_road(tables["plant"], changes)
+        return plant_part(kind, "scenario")
 
     def _explain(self, model: type[BaseModel], error: Any, changes: Mapping[str, Any]) -> str:
         path = error["loc"]
         key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")
         if error["type"] == "extra_forbidden":
             cause = unknown("key", str(path[-1]), _keys_at(model, path[:-1]))
+            if key in changes and key in OPTION_KEYS.values():
+                cause = f"{self.origin} has no use for it"
         elif error["type"] == "value_error":
             cause = str(error["ctx"]["error"])
         elif error["type"] == "missing":
@@ -118,6 +128,35 @@ class Document:
 def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read and check a bundled scenario, a TOML file or a dict. `overrides` has dotted keys."""
     return Document.read(source).checked(Scenario, overrides or {})
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(read_text(path))
+    except PlantDataError as error:
+        raise InputError(str(error)) from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    if not tables:
+        raise InputError(f"{path}: it sets nothing; `dmpc init office` prints a scenario")
+    return tables
+
+
+def _include_road(plant: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    """A road's own TOML file holds keys of `[plant]`, under that heading or under none."""
+    name = plant.get("file")
+    if "plant.file" in changes:  # The road that is asked for replaces the scenario's.
+        for key in ("cells", "ramps", "demands", "upstream_demand_veh_h", "time_step_s"):
+            if f"plant.{key}" not in changes:
+                plant.pop(key, None)
+    if not (isinstance(name, str) and name.lower().endswith(".toml")):
+        return
+    tables = _read_toml(Path(plant.pop("file")))
+    road = tables.get("plant", tables)
+    _anchor_paths({"plant": road}, Path(name).parent)
+    if not Document(name, road).checked(FreewaySettings, {}).cells:
+        raise InputError(f"{name}: it lists no cells")
+    plant.update({key: value for key, value in road.items() if f"plant.{key}" not in changes})
 
 
 def table_model(annotation: Any) -> type[BaseModel] | None:
@@ -152,7 +191,7 @@ def plain_value(value: Any) -> Any:
 
 
 def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
-    for key in _PATH_KEYS:
+    for key in PATH_KEYS:
         name, last = key.split(".")
         table = tables.get(name)
         if isinstance(table, dict) and isinstance(table.get(last), str):

@@ -1,18 +1,22 @@
 """What a scenario may say."""
 
+from collections.abc import Sequence
 from math import ceil
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from dmpc.algorithms.options import SolverOptions
+from dmpc.controllers.freeway.settings import MeteringSettings
 from dmpc.controllers.settings import ControllerSettings
 from dmpc.errors import unknown
-from dmpc.registry import ALGORITHMS
+from dmpc.registry import ALGORITHMS, PLANTS, STAR
 from network.catalogue import WIRES
 from network.settings import NetworkSettings, Table
 from nodes.link import ComputeModel
 from plants.building.settings import BuildingSettings
+from plants.freeway.settings import FreewaySettings
+from plants.settings import PlantSettings
 
 _DAY_S = 86_400
 
@@ -26,13 +30,29 @@ class Network(NetworkSettings):
         return kind
 
 
+def _offered(name: str, names: Sequence[str], task: str) -> str:
+    if name in ALGORITHMS and name not in names:
+        raise ValueError(f"{name!r} does not {task}; choose from {', '.join(names)}")
+    if name not in names:
+        raise ValueError(unknown("algorithm", name, names))
+    return name
+
+
+def _controls(kind: str) -> Any:
+    """A check of a table's `algorithm`."""
+
+    def check(name: str) -> str:
+        return _offered(name, PLANTS[kind].algorithms, f"control a {kind}")
+
+    return field_validator("algorithm")(check)
+
+
 class Controller(ControllerSettings):
-    @field_validator("algorithm")
-    @classmethod
-    def _is_on_offer(cls, name: str) -> str:
-        if name not in ALGORITHMS:
-            raise ValueError(unknown("algorithm", name, ALGORITHMS))
-        return name
+    _is_on_offer = _controls("building")
+
+
+class Metering(MeteringSettings):
+    _is_on_offer = _controls("freeway")
 
 
 class Solver(SolverOptions):
@@ -41,12 +61,7 @@ class Solver(SolverOptions):
     @field_validator("algorithm")
     @classmethod
     def _solves_problems(cls, name: str) -> str:
-        solvers = [key for key, entry in ALGORITHMS.items() if entry.solves_problems]
-        if name in ALGORITHMS and name not in solvers:
-            raise ValueError(f"{name!r} only controls buildings; choose from {', '.join(solvers)}")
-        if name not in solvers:
-            raise ValueError(unknown("algorithm", name, solvers))
-        return name
+        return _offered(name, STAR, "solve star problems")
 
 
 class Timing(Table):
@@ -72,11 +87,10 @@ class Run(Timing):
     detail_step: int | None = Field(None, ge=0, examples=[48])
     """The step, from 0, that the report shows on the wire. Unset, the first day's middle one."""
 
-    @property
-    def step_in_detail(self) -> int:
+    def step_in_detail(self, steps: int) -> int:
         if self.detail_step is not None:
-            return min(self.detail_step, self.step_count - 1)
-        return min(self.step_count, ceil(_DAY_S / self.step_s)) // 2
+            return min(self.detail_step, steps - 1)
+        return min(steps, ceil(_DAY_S / self.step_s)) // 2
 
     @property
     def step_count(self) -> int:
@@ -93,15 +107,35 @@ class Run(Timing):
         return self
 
 
+class FreewayRun(Run):
+    step_s: float = Field(60.0, ge=1, le=3600)
+    """The time between decisions. The plant takes several time steps in it."""
+    steps: int | None = Field(None, ge=1, le=10_000_000, examples=[30])
+    """How many steps to run. Unset, until `plant.end_h`."""
+    deadline_s: float | None = Field(None, gt=0, examples=[30.0])
+    """How long after a step's start its commands are due. Unset, the whole step."""
+
+
 class Scenario(Table):
-    """A closed-loop run, checked and with every default filled in."""
+    """A closed-loop run, checked and with every default filled in. Each plant has a subclass."""
 
     format: Literal[1] = 1
     """The version of this file format."""
-    plant: BuildingSettings = BuildingSettings()
-    controller: Controller = Controller()
+    plant: PlantSettings
+    controller: Any
     network: Network = Network()
     run: Run = Run()
+
+
+class BuildingScenario(Scenario):
+    plant: BuildingSettings = BuildingSettings()
+    controller: Controller = Controller()
+
+
+class FreewayScenario(Scenario):
+    plant: FreewaySettings = FreewaySettings()
+    controller: Metering = Metering()
+    run: FreewayRun = FreewayRun()
 
 
 class SolveSettings(Table):

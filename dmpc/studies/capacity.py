@@ -9,7 +9,7 @@ from dmpc.errors import InputError
 from dmpc.results.capacity import Capacity, CapacityResult, Limit
 from dmpc.scenarios.reading import Document
 from dmpc.scenarios.schema import Scenario
-from dmpc.studies.closed_loop import ClosedLoop, Progress
+from dmpc.studies.closed_loop import Progress, build_loop
 from dmpc.studies.sweep import compile_for
 from nodes.cluster import Cluster
 from nodes.tasks import run_tasks
@@ -29,12 +29,13 @@ def search_capacity(
 ) -> CapacityResult:
     """`limits` are the largest delay and size to try."""
     base = document.checked(Scenario, changes)
-    if base.network.delay_file or base.plant.zones:
+    if base.network.delay_file or base.plant.fixed_by:
+        key = "network.delay_file" if base.network.delay_file else f"plant.{base.plant.fixed_by}"
         raise InputError(
             f"{document.origin}: a capacity search sets the delay and the size itself, so the "
-            "scenario can have neither network.delay_file nor plant.zones"
+            f"scenario cannot have {key}"
         )
-    if base.network.faults or base.plant.sensor_faults:
+    if base.network.faults or getattr(base.plant, "sensor_faults", None):
         raise InputError(f"{document.origin}: a capacity search takes a scenario without faults")
     if base.network.kind == "ideal":
         changes = {**changes, "network.kind": "per-value"}
@@ -43,7 +44,7 @@ def search_capacity(
         for name in algorithms or [base.controller.algorithm]
     ]
     # Building one loop also refuses bad input here, rather than in a worker.
-    wire = ClosedLoop(scenarios[0], Cluster()).link.wire
+    wire = build_loop(scenarios[0], Cluster()).link.wire
     compile_for(scenarios)
     tasks: list[Callable[[], tuple[Any, Limit]]] = []
     for scenario in scenarios:
@@ -99,8 +100,8 @@ def _changed(scenario: Scenario, table: str, **values: Any) -> Scenario:
 
 def _share_of_deadline(scenario: Scenario) -> float:
     """The share that the slowest step takes; infinite as soon as one does not keep real time."""
-    loop = ClosedLoop(scenario, Cluster())
-    while loop.steps_done < scenario.run.step_count:
+    loop = build_loop(scenario, Cluster())
+    while loop.steps_done < loop.step_count:
         loop.step()
         if loop.link.missed_deadline or loop.link.wire.late_replies:
             return inf

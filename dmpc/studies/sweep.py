@@ -14,7 +14,7 @@ from dmpc.results.run import Cell, RunSummary, coordinates
 from dmpc.results.sweep import FailedCell, SweepResult
 from dmpc.scenarios.reading import OPTION_KEYS, Document
 from dmpc.scenarios.schema import Scenario
-from dmpc.studies.closed_loop import ClosedLoop, Progress
+from dmpc.studies.closed_loop import Progress, build_loop
 from dmpc.studies.open_loop import compile_kernels
 from dmpc.studies.wiring import BAD_INPUT
 from nodes.cluster import Cluster
@@ -94,7 +94,7 @@ def _grid(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 
 def _run_cell(scenario: Scenario) -> RunSummary | FailedCell:
     try:
-        result = ClosedLoop(scenario, Cluster()).run()
+        result = build_loop(scenario, Cluster()).run()
     except BAD_INPUT as error:
         return FailedCell(**coordinates(scenario), error=str(error), bad_input=True)
     except Exception as error:

@@ -31,7 +31,8 @@ def test_the_exact_methods_drive_the_same_trajectory_in_any_season(start_day):
         for name in ("central", "pdas", "pdas-compact")
     )
     for other in others:
-        assert other.trajectory.zones == pytest.approx(central.trajectory.zones, abs=1e-6)
+        for column in ("temperature_c", "reheat_kw"):
+            assert other.trajectory[column] == pytest.approx(central.trajectory[column], abs=1e-6)
         assert (other.handovers, other.unsolved_steps) == (0, 0)
         assert other.iterations_mean < 5  # From cold they take about 8.
         assert other.kpi.discomfort_kh < 1
@@ -180,7 +181,7 @@ def test_leaves_that_drop_out_in_mid_solve_spoil_nothing(algorithm):
         "office", algorithm=algorithm, network="mstp", loss=0.1, size=9, steps=8, overrides=settings
     )
     assert result.fallback_steps > 0
-    assert np.isfinite(result.trajectory.zones).all()
+    assert np.isfinite(result.to_pandas().to_numpy()).all()
     assert result.trajectory["reheat_kw"].min() >= 0
 
 

@@ -9,7 +9,7 @@ from dmpc.controllers.local import Actuators
 from dmpc.controllers.settings import TrimRespondSettings
 from dmpc.controllers.trim_respond import trim_and_respond
 from dmpc.controllers.zone_model import LoadObserver
-from dmpc.studies.closed_loop import build_hub, build_plant
+from dmpc.studies.building_loop import build_hub, build_plant
 
 
 @pytest.mark.parametrize("seed", range(30))

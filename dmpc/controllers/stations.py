@@ -1,0 +1,82 @@
+"""Leaves that sense once a step, take a plan from the hub, and drive their own actuators."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmpc.controllers.local import Actuators
+from network.message import Floats, Ints, Message
+from nodes.link import Link
+from nodes.protocols import Leaf
+
+COMMAND = "command"
+# Topics on a leaf's own wiring, which costs no network time.
+CLOCK, DRIVE = "clock", "drive"
+
+
+@dataclass(frozen=True)
+class Cadence:
+    step_s: float
+    deadline_s: float
+    substeps: int
+    plan_steps: int
+
+
+class Stations(ABC):
+    """A run of leaves. Topics that they do not know go to their half of the solver."""
+
+    def __init__(self, actuators: Ints, cadence: Cadence, solver: Leaf | None = None) -> None:
+        """`actuators` is how many each leaf has."""
+        self._counts, self._cadence, self.solver = actuators, cadence, solver
+        self.actuators = Actuators(int(actuators.sum()), cadence.plan_steps, cadence.step_s)
+        self.time_s = 0.0
+
+    @abstractmethod
+    def fallback(self) -> Floats:
+        """Each actuator's value without a command. It is asked for once in every step."""
+
+    def receive(self, message: Message) -> None:
+        if message.topic == CLOCK:
+            self.time_s = float(message.data[0])
+            self.actuators.begin_step(self.time_s, self._cadence.deadline_s)
+        elif message.topic == COMMAND:
+            assert message.arrival_s is not None
+            if self._counts.any():
+                plan = message.data.reshape(self._counts.sum(), -1)
+                self.actuators.accept(plan, np.repeat(message.arrival_s, self._counts))
+        elif self.solver:
+            self.solver.receive(message)
+
+    def reply(self, topic: str) -> Message:
+        if topic != DRIVE:
+            if self.solver is None:
+                raise ValueError(f"the leaves have no reply to {topic!r}")
+            return self.solver.reply(topic)
+        substeps, fallback = self._cadence.substeps, self.fallback()
+        span_s = self._cadence.step_s / substeps
+        starts_s = self.time_s + span_s * np.arange(substeps)
+        values = [self.actuators.mean_over(start_s, span_s, fallback) for start_s in starts_s]
+        return Message(topic, np.column_stack(values).ravel(), self._counts * substeps)
+
+
+def send_plan(link: Link, plan: Floats, actuators: Ints) -> None:
+    """`plan` is (steps, actuators), and `actuators` is how many each leaf has."""
+    link.scatter(Message(COMMAND, plan.T.ravel(), actuators * len(plan)), final=True)
+
+
+class LatestHeard:
+    """Gathers a topic, and stands in for a missing leaf with the last that it said."""
+
+    def __init__(self, topic: str) -> None:
+        self._topic, self._data = topic, np.array(np.nan)
+
+    def gather(self, link: Link) -> Message | None:
+        """None if nobody answers, or if some leaf never has."""
+        message = link.gather(self._topic, setup=True)
+        self._data = np.where(
+            np.repeat(message.heard, message.piece_sizes), message.data, self._data
+        )
+        if not link.present.any() or np.isnan(self._data).any():
+            return None
+        return Message(self._topic, self._data, message.counts)
