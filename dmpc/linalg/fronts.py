@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import qdldl
 from scipy import sparse
 
+from dmpc.linalg.ordering import choose_order
 from dmpc.linalg.pattern import Pattern
 from network.message import Ints
 
@@ -39,11 +39,7 @@ class Fronts(NamedTuple):
 def analyse(lower: Pattern) -> tuple[Fronts, Ints]:
     """For a lower triangle with its whole diagonal. Also gives each entry's place in the panels."""
     size = lower.shape[0]
-    dominant = lower.matrix()
-    dominant.data[:] = np.where(lower.rows == lower.columns, 2.0 * size, -1.0)
-    # QDLDL supplies the minimum-degree order and the factor's pattern.
-    factor, _, first_order = qdldl.Solver(dominant.T, upper=True).factors()
-    factor = sparse.csc_array(factor)
+    first_order, factor = choose_order(lower)
     members, parents = _amalgamate(factor)
     sequence, depth = _postorder(parents)
     columns = np.concatenate([members[top] for top in sequence])
@@ -64,7 +60,7 @@ def analyse(lower: Pattern) -> tuple[Fronts, Ints]:
         beyond = np.searchsorted(border_keys, front * size + at) - border_at[front] + pivots[front]
         return np.where(at < pivots_at[front + 1], at - pivots_at[front], beyond)
 
-    order = np.asarray(first_order, dtype=np.int64)[columns]
+    order = first_order[columns]
     early, late = np.sort(np.argsort(order)[[lower.rows, lower.columns]], axis=0)
     front = np.searchsorted(pivots_at, early, side="right") - 1
     panel_at = _offsets(pivots * (pivots + widths))

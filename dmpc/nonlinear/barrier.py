@@ -8,13 +8,13 @@ import numpy as np
 from dmpc.algorithms.options import Status
 from dmpc.linalg.vectors import largest
 from dmpc.nonlinear.filter_search import FilterSearch
-from dmpc.nonlinear.interior import Interior, Residuals, longest_step
+from dmpc.nonlinear.interior import Direction, Interior, Residuals, longest_step
 from dmpc.nonlinear.newton import Newton, NoStepError
 from dmpc.nonlinear.options import NonlinearOptions
 from dmpc.nonlinear.program import Case, Point
 from dmpc.nonlinear.restoration import restore
 
-_COLD_BARRIER, _COLD_PUSH = 0.1, 1e-2
+_COLD_PUSH = 1e-2
 _WARM_BARRIER, _WARM_PUSH = 1e-3, 1e-3
 _CENTRED = 10.0
 _LARGEST_GRADIENT = 100.0
@@ -53,11 +53,12 @@ class Barrier:
         at.rows = warm.rows if warm else at.rows
         at.linearise()
         self._unit = max(1.0, largest(at.gradient) / _LARGEST_GRADIENT)
-        self._barrier = self._unit * (_WARM_BARRIER if warm else _COLD_BARRIER)
+        self._barrier = self._unit * (_WARM_BARRIER if warm else self._options.initial_barrier)
         if warm:
             at.bounds = np.maximum(at.bounds_of(warm), self._barrier / at.gaps)
         else:
-            at.bounds = np.full_like(at.gaps, self._unit)
+            at.bounds = np.full_like(at.gaps, 10 * self._barrier)
+        self._least_barrier = self._unit * self._options.tolerance / 11
         self._search = FilterSearch(at)
 
     def _iterate(self, on_progress: Callable[[float], None]) -> Status:
@@ -84,12 +85,12 @@ class Barrier:
 
     def _step(self) -> Status | None:
         at = self.at
-        self._lower_barrier()
-        barrier, accuracy = self._barrier, self._accuracy()
-        share = max(0.99, 1 - barrier / self._unit)
+        # Past the tolerance, a more accurate step buys nothing.
+        accuracy = max(self._accuracy(), self._options.forcing * self._options.tolerance)
         try:
-            step = at.newton.step(at.curvature(), at.right_side(barrier, at.violation), accuracy)
-            found = self._search.advance(at.direction(step, barrier), barrier, share, accuracy)
+            direction = self._direction(accuracy)
+            share = max(0.99, 1 - self._barrier / self._unit)
+            found = self._search.advance(direction, self._barrier, share, accuracy)
         except NoStepError:
             if largest(at.violation) <= self._options.tolerance:
                 raise
@@ -97,26 +98,32 @@ class Barrier:
             found = None
         if found is None:
             left = self._options.max_iterations - self.iterations
-            spent, ended = restore(at, self._search, barrier, self._options.tolerance, left)
+            spent, ended = restore(at, self._search, self._barrier, self._options.tolerance, left)
             self.iterations += spent
             if ended:
                 return ended
             # The multipliers are lost, and a small barrier would leave no room to find them.
-            self._barrier = barrier = max(barrier, _WARM_BARRIER * self._unit)
-            at.bounds = barrier / at.gaps
+            self._barrier = max(self._barrier, _WARM_BARRIER * self._unit)
+            at.bounds = self._barrier / at.gaps
         else:
             direction, length = found
             at.rows = at.rows + length * direction.rows
             at.bounds = at.bounds + direction.bounds * longest_step(
                 at.bounds, direction.bounds, share
             )
-        central = barrier / at.gaps
+        central = self._barrier / at.gaps
         at.bounds = np.clip(at.bounds, central / _MULTIPLIER_SPREAD, central * _MULTIPLIER_SPREAD)
         at.linearise()
         return None
 
+    def _direction(self, accuracy: float) -> Direction:
+        self._lower_barrier()
+        at, barrier = self.at, self._barrier
+        step = at.newton.step(at.curvature(), at.right_side(barrier, at.violation), accuracy)
+        return at.direction(step, barrier)
+
     def _lower_barrier(self) -> None:
-        least = self._unit * self._options.tolerance / 11
+        least = self._least_barrier
         while self._barrier > least:
             relative = self._barrier / self._unit
             if max(self.at.residuals(self._unit, self._barrier)) > _CENTRED * relative:

@@ -1,7 +1,6 @@
 """Newton steps at the hub, by sparse LDL."""
 
-import numpy as np
-
+from dmpc.linalg.vectors import largest
 from dmpc.nonlinear.evaluation import Evaluator
 from dmpc.nonlinear.newton import Newton
 from dmpc.nonlinear.program import Program
@@ -9,7 +8,10 @@ from dmpc.nonlinear.saddle import SaddleMatrix
 from network.message import Floats
 
 _MOST_REFINEMENTS = 5
-_REFINED, _USABLE = 1e-9, 1e-3
+_REFINED, _USABLE, _UNMET = 1e-9, 1e-3, 0.01
+# Under a small floor, a row that is eliminated early swamps weak curvature, and the inertia comes
+# out wrong. Under a large one, refinement cannot meet nearly dependent rows. So it starts large.
+_DUAL_FLOORS = (1e-7, 1e-9, 1e-11)
 
 
 class DirectNewton(Newton):
@@ -19,6 +21,11 @@ class DirectNewton(Newton):
         self._evaluator = evaluator = Evaluator(program.blocks, program.variables, program.rows)
         self._matrix = SaddleMatrix(evaluator.hessian, evaluator.jacobian)
         super().__init__(evaluator.jacobian)
+
+    def forget(self) -> None:
+        super().forget()
+        first, *self._floors_left = _DUAL_FLOORS
+        self._matrix.set_dual_floor(first)
 
     def values(self, x: Floats) -> tuple[float, Floats]:
         costs, residuals = self._evaluator.values(x, self.parameters)
@@ -42,21 +49,25 @@ class DirectNewton(Newton):
         if not self._matrix.is_convex():
             return None
         step, error = self._refined(right, accuracy)
+        unmet, asked = (largest(vector[len(diagonal) :]) for vector in (error, right))
+        if self._floors_left and unmet > _UNMET * max(asked, accuracy):
+            self._matrix.set_dual_floor(self._floors_left.pop(0))
+            return self._try(diagonal, softness, right, accuracy)
         # Dependent constraints leave an error in their own rows, which no shift would cure.
-        stationarity = np.abs(error[: len(diagonal)]).max(initial=0.0)
-        return step if stationarity <= max(_USABLE * np.abs(right).max(), accuracy) else None
+        stationarity = largest(error[: len(diagonal)])
+        return step if stationarity <= max(_USABLE * largest(right), accuracy) else None
 
     def _refined(self, right: Floats, accuracy: float) -> tuple[Floats, Floats]:
-        wanted = max(_REFINED * np.abs(right).max(), 1e-3 * accuracy)
+        wanted = max(_REFINED * largest(right), 1e-3 * accuracy)
         step = self._matrix.solve(right)
         error = right - self._matrix.times(step)
         for _ in range(_MOST_REFINEMENTS):
-            size = np.abs(error).max()
+            size = largest(error)
             if not size > wanted:
                 break
             better = step + self._matrix.solve(error)
             left = right - self._matrix.times(better)
-            if not np.abs(left).max() < size / 2:
+            if not largest(left) < size / 2:
                 break
             step, error = better, left
         return step, error

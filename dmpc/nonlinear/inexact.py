@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmpc.linalg.krylov import Operator, minres, symmlq
+from dmpc.linalg.krylov import NotDefiniteError, Operator, minres, symmlq
 from dmpc.linalg.pattern import Pattern
 from dmpc.linalg.vectors import largest
 from dmpc.nonlinear import sharing
@@ -61,7 +61,7 @@ class KrylovNewton(Newton):
         return super().step(diagonal, right, accuracy)
 
     def solve(self, right: Floats, accuracy: float) -> Floats:
-        return self._solve(right, accuracy)[0]
+        return self._solve(right, accuracy, False)[0]
 
     def _try(
         self, diagonal: Floats, softness: float, right: Floats, accuracy: float
@@ -70,10 +70,14 @@ class KrylovNewton(Newton):
         estimate = np.abs(self._own_diagonal) * (not softness) + diagonal
         self._inverse = 1 / np.maximum(estimate, _LEAST_DIAGONAL)
         self._schur.update(self.jacobian.data, self._inverse, softness)
-        step, is_descent = self._solve(right, accuracy)
+        try:
+            step, is_descent = self._solve(right, accuracy, self._options.safeguards)
+        except NotDefiniteError as found:
+            self.counts[-1] += found.iterations
+            return None
         return step if is_descent or not self._options.safeguards else None
 
-    def _solve(self, right: Floats, accuracy: float) -> tuple[Floats, bool]:
+    def _solve(self, right: Floats, accuracy: float, definite: bool) -> tuple[Floats, bool]:
         """The step, and whether it is accurate and has positive curvature along itself."""
         top, bottom = np.split(right, [len(self._diagonal)])
         size = largest(right)
@@ -91,7 +95,7 @@ class KrylovNewton(Newton):
             left = self._projected(self._projected(top - self._curvature_times(dx)))
             dx += self._iterate(
                 lambda v: self._projected(self._curvature_times(v)),
-                lambda u: self._inverse * u, left, accuracy,
+                lambda u: self._inverse * u, left, accuracy, definite,
             )  # fmt: skip
             dx += self._least_move(bottom - self.jacobian @ dx)
             curved = self._curvature_times(dx)
@@ -103,10 +107,15 @@ class KrylovNewton(Newton):
         )
 
     def _iterate(
-        self, times: Operator, precondition: Operator, right: Floats, accuracy: float
+        self,
+        times: Operator,
+        precondition: Operator,
+        right: Floats,
+        accuracy: float,
+        definite: bool = False,
     ) -> Floats:
         most = self._options.max_krylov_iterations
-        answer = self._method(times, precondition, right, accuracy, most)
+        answer = self._method(times, precondition, right, accuracy, most, definite)
         self.counts[-1] += answer.iterations
         return answer.x
 

@@ -57,6 +57,7 @@ class Ipopt:
             "print_level": 0,
             "sb": "yes",
         }
+        self._cold = {"mu_init": options.initial_barrier}
         self._solvers: dict[bool, ca.Function] = {}
 
     def tune(self, tuning: Mapping[str, Any]) -> None:
@@ -66,7 +67,7 @@ class Ipopt:
 
     def prepare(self, warm: bool) -> ca.Function:
         if warm not in self._solvers:
-            own = (_WARM if warm else {}) | self._options
+            own = (_WARM if warm else self._cold) | self._options
             quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
             options = {"ipopt": own, "oracle_options": {"cse": True}, **quiet}
             self._solvers[warm] = ca.nlpsol("reference", "ipopt", self._problem, options)

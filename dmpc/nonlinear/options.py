@@ -12,6 +12,8 @@ class NonlinearOptions(Table):
     """The scaled KKT residual at which the interior-point methods stop."""
     max_iterations: int = Field(500, ge=1)
     """The most Newton steps in one solve."""
+    initial_barrier: float = Field(0.1, gt=0)
+    """From cold. A smaller one stays nearer the first guess, and may take more steps."""
     warm_start: bool = True
     """Whether a solve starts from the last one's answer, moved on in time."""
     on_deadline: Literal["iterate", "fallback"] = "fallback"

@@ -9,6 +9,7 @@ from dmpc.nonlinear.interior import Interior, longest_step
 
 _ENOUGH = 0.5
 _STATIONARY = 1e-6
+_LEAST_BARRIER = 1e-9
 
 
 def restore(
@@ -42,6 +43,18 @@ def restore(
             return spent, None
         at.linearise()
     return most, Status.ITERATION_LIMIT
+
+
+def approach_feasibility(at: Interior, steps: int) -> None:
+    """Move to a nearly feasible point close by, whatever it costs."""
+    damping = 1e-3
+    at.bounds = _LEAST_BARRIER / at.gaps
+    for _ in range(steps):
+        at.linearise()
+        barrier = max(
+            _LEAST_BARRIER, 0.01 * float(at.violation @ at.violation) / max(len(at.gaps), 1)
+        )
+        damping = max(_step(at, barrier, damping, 0.0), 1e-6)
 
 
 def _step(at: Interior, barrier: float, damping: float, accuracy: float) -> float:

@@ -7,7 +7,7 @@ from dmpc.linalg.sparse_ldl import SparseLdl
 from network.message import Floats
 
 # The LDL does not pivot, so both diagonal blocks are kept away from zero.
-_PRIMAL_FLOOR, _DUAL_FLOOR = 1e-9, 1e-9
+_PRIMAL_FLOOR = 1e-9
 
 
 class SaddleMatrix:
@@ -23,10 +23,12 @@ class SaddleMatrix:
             (size, size),
         )
         self._diagonal = self._pattern.slots[-size:]
-        self._floor = np.repeat([_PRIMAL_FLOOR, -_DUAL_FLOOR], [self._variables, self._rows])
         self._lower = self._pattern.matrix()
         self._upper = self._lower.T
         self._ldl = SparseLdl(self._pattern)
+
+    def set_dual_floor(self, floor: float) -> None:
+        self._floor = np.repeat([_PRIMAL_FLOOR, -floor], [self._variables, self._rows])
 
     def factorise(
         self, hessian: Floats, jacobian: Floats, diagonal: Floats, softness: float

@@ -11,6 +11,7 @@ from dmpc.nonlinear.direct import DirectNewton
 from dmpc.nonlinear.inexact import KrylovNewton, LeafLostError
 from dmpc.nonlinear.ipopt import Ipopt
 from dmpc.nonlinear.options import NonlinearOptions
+from dmpc.nonlinear.probing import ProbingBarrier
 from dmpc.nonlinear.program import Case, Point, Program
 from dmpc.nonlinear.published import PublishedMethod
 from dmpc.nonlinear.sharing import ElementLeaves, Share
@@ -62,7 +63,7 @@ class IpmSolver(NonlinearSolver):
 
     def solve(self, link: Link, case: Case, warm: Point | None) -> Answer:
         self._newton.parameters = case.parameters
-        return Barrier(self._newton, case, self.options).solve(warm, lambda error: None)
+        return ProbingBarrier(self._newton, case, self.options).solve(warm, lambda error: None)
 
 
 class IpoptSolver(NonlinearSolver):

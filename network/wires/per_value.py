@@ -52,6 +52,9 @@ class PerValueWire(Wire):
         self.wait_until(min(self.now_s + seconds, until_s))
         return Delivery(np.where(reached, self.now_s, np.inf), messages, size, size, cut_off)
 
+    def _message_s(self, leaf: int, payload_bytes: int) -> float:
+        return self.delays.draw() * payload_bytes / VALUE_BYTES
+
     def _carry_one_by_one(self, exchange: Exchange, until_s: float) -> Delivery:
         leaves = np.flatnonzero(exchange.addressed).tolist()
         together = exchange.pattern is Pattern.BROADCAST and leaves
@@ -63,7 +66,7 @@ class PerValueWire(Wire):
                 if time_s > until_s or not waiting:
                     break
                 self.retries += attempt > 0
-                seconds = self.delays.draw() * size / VALUE_BYTES
+                seconds = self._message_s(waiting[0], size)
                 self._busy_s += min(seconds, until_s - time_s)
                 time_s, wire_bytes = time_s + seconds, wire_bytes + size
                 wait_s = 0.0

@@ -1,0 +1,1 @@
+"""Users' own dynamic models, on CasADi (after BLOM: Kelman, chapter 4)."""

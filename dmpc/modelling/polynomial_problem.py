@@ -1,0 +1,102 @@
+"""A whole problem in BLOM's form (Kelman, 3.7)."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from dmpc.errors import InputError
+from dmpc.modelling.discretise import Discretised
+from dmpc.modelling.model import Model
+from dmpc.modelling.polynomial import Polynomial
+from dmpc.modelling.stepping import Stepper
+from dmpc.modelling.transcription import Transcription
+from dmpc.nonlinear.ipopt import expressions
+from dmpc.nonlinear.program import Case, Program, ProgramBuilder
+from dmpc.problems.archive import Archive
+from network.message import Floats
+
+FORMAT = 1
+_VECTORS = ("c", "lower", "upper", "guess")
+
+
+@dataclass(frozen=True, eq=False)
+class PolynomialProblem:
+    """Minimise c't with K t = 0 and x in its bounds, where t are the terms that P makes of x."""
+
+    P: Any
+    K: Any
+    c: Floats
+    lower: Floats
+    upper: Floats
+    guess: Floats
+
+    def __post_init__(self) -> None:
+        terms, variables = Polynomial(self.P, self.K).P.shape
+        for key, size in zip(_VECTORS, (terms, variables, variables, variables), strict=True):
+            vector = np.asarray(getattr(self, key), dtype=np.float64)
+            if vector.shape != (size,) or np.isnan(vector).any():
+                raise InputError(f"{key}: should be {size} numbers, not {vector.shape} or NaN")
+            object.__setattr__(self, key, vector)
+        if (crossed := self.lower > self.upper).any():
+            raise InputError(f"lower[{crossed.argmax()}] is above upper: the bounds are crossed")
+
+    @classmethod
+    def of(cls, model: Model, horizon: int) -> Self:
+        """The model's problem at time zero."""
+        stepper = Stepper(Discretised(model))
+        written = Transcription(stepper, horizon, [])
+        case = written.case(written.simulated(stepper.first_rows(horizon)))
+        parts = expressions(written.program)
+        rows = ca.substitute(ca.vertcat(parts["f"], parts["g"]), parts["p"], ca.SX(case.parameters))
+        form, added = Polynomial.of(rows, parts["x"])
+        guess = ca.Function("added", [parts["x"]], [added])(case.guess).full().ravel()
+        endless = np.full(len(guess), np.inf)
+        limits = np.append(case.lower, -endless), np.append(case.upper, endless)
+        return cls(
+            form.P, form.K[1:], form.K[[0]].toarray()[0], *limits, np.append(case.guess, guess)
+        )
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        with Archive(Path(path)) as file:
+            file.require_format(FORMAT)
+            powers, weights = (
+                sparse.csr_array(
+                    tuple(file.need(f"{key}_{part}") for part in ("data", "indices", "indptr")),
+                    shape=tuple(file.need(f"{key}_shape")),
+                )
+                for key in "PK"
+            )
+            powers.check_format()
+            weights.check_format()
+            return cls(powers, weights, *map(file.need, _VECTORS))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """As .npz, with P and K in compressed rows."""
+        arrays = {key: getattr(self, key) for key in _VECTORS}
+        for key in "PK":
+            matrix = sparse.csr_array(getattr(self, key), dtype=np.float64)
+            arrays |= {
+                f"{key}_{part}": getattr(matrix, part)
+                for part in ("data", "indices", "indptr", "shape")
+            }
+        np.savez_compressed(path, format=FORMAT, kind="polynomial", **arrays)
+
+    def program(self) -> tuple[Program, Case]:
+        builder, x = ProgramBuilder(), ca.SX.sym("x", len(self.guess))
+        rows = Polynomial(self.P, sparse.vstack([sparse.csr_array(m) for m in ([self.c], self.K)]))(
+            x
+        )
+        if rows.numel() - 1 > len(self.guess):
+            raise InputError(f"K has {rows.numel() - 1} equations for {len(self.guess)} variables")
+        variables = builder.variables(1, len(self.guess))
+        residuals = ca.vertsplit(rows, [0, 1, rows.numel()])
+        function = ca.Function("polynomial", [x, ca.SX.sym("p", 0)], residuals)
+        own_rows = builder.rows_for(variables[:, : rows.numel() - 1])
+        builder.add("polynomial", function, list(variables.T), [], list(own_rows.T), 0, 0)
+        return builder.build(), Case(np.empty(0), self.lower, self.upper, self.guess)

@@ -1,0 +1,46 @@
+"""Runge-Kutta methods."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dmpc.errors import InputError
+from network.message import Floats
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Tableau:
+    """A Butcher tableau, explicit or implicit. `c` defaults to the row sums of `a`."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+
+    def __init__(self, a: ArrayLike, b: ArrayLike, c: ArrayLike | None = None) -> None:
+        try:
+            matrix = np.array(a, dtype=np.float64, ndmin=2)
+            weights = np.array(b, dtype=np.float64, ndmin=1)
+            times = matrix.sum(axis=1) if c is None else np.array(c, dtype=np.float64, ndmin=1)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"tableau: a, b and c should hold numbers: {error}") from None
+        if not matrix.shape == (len(weights),) * 2 == weights.shape + times.shape:
+            shapes = f"{matrix.shape}, {weights.shape} and {times.shape}"
+            raise InputError(f"tableau: a should be s x s, and b and c of length s, not {shapes}")
+        if not abs(weights.sum() - 1) < 1e-9:
+            raise InputError(f"tableau: b should add up to 1, not {weights.sum():g}")
+        for key, value in zip("abc", (matrix, weights, times), strict=True):
+            object.__setattr__(self, key, value)
+
+    @property
+    def is_explicit(self) -> bool:
+        return not np.triu(self.a).any()
+
+
+TABLEAUS = {
+    "euler": Tableau([[0]], [1]),
+    "backward-euler": Tableau([[1]], [1]),
+    "trapezoidal": Tableau([[0.0, 0.0], [0.5, 0.5]], [0.5, 0.5]),
+    "rk4": Tableau(np.diag([0.5, 0.5, 1], k=-1), [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
+}
+METHODS = (*TABLEAUS, "exact")
