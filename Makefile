@@ -34,3 +34,4 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/traffic.py
 	$(BIN)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/freeway.py
+	$(BIN)/python benchmarks/air_system.py

@@ -21,8 +21,8 @@ from nodes.cluster import Cluster
 I210 = Path(os.environ.get("DMPC_TEST_DATA", "")) / "freeway" / "I210W_060412.xml"
 MORNING = {"plant.file": I210, "plant.start_h": 5.5, "plant.end_h": 10.5}
 ALINEA_GRID = {
-    "controller.alinea.gain_km_h": [10, 40, 160],
-    "controller.alinea.target_share": [0.7, 0.85, 1.0, 1.25, 1.5, 2.0, 3.0],
+    "controller.alinea.gain_km_h": [10, 40, 160, 640],
+    "controller.alinea.target_share": [0.4, 0.5, 0.6, 0.7, 0.85, 1.0, 1.25, 1.5, 2.0, 3.0],
 }
 
 

@@ -11,11 +11,13 @@ from dmpc.scenarios.schema import Network, Timing
 from dmpc.studies.wiring import build_link
 from nodes.cluster import Cluster
 
+_PLAIN_MUMPS = {"mumps_pivot_order": 0, "mumps_permuting_scaling": 0, "mumps_scaling": 0}
 # Ipopt's time is that of the fastest of these.
 IPOPT_TUNINGS = (
     {},
     {"mu_strategy": "adaptive"},
-    {"mumps_pivot_order": 0, "mumps_permuting_scaling": 0, "mumps_scaling": 0},
+    _PLAIN_MUMPS,
+    {"mu_oracle": "probing", "mu_strategy": "adaptive", **_PLAIN_MUMPS},
 )
 
 

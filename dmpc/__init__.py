@@ -4,19 +4,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dmpc import hvac as hvac
     from dmpc.algorithms.options import Status as Status
     from dmpc.api import capacity as capacity
+    from dmpc.api import multistart as multistart
     from dmpc.api import run as run
     from dmpc.api import solve as solve
     from dmpc.api import sweep as sweep
+    from dmpc.controllers.model.base import Hub as Hub
+    from dmpc.controllers.model.base import Leaves as Leaves
     from dmpc.errors import DmpcError as DmpcError
     from dmpc.errors import InputError as InputError
     from dmpc.errors import RunError as RunError
+    from dmpc.modelling.model import Model as Model
+    from dmpc.modelling.polynomial import Polynomial as Polynomial
+    from dmpc.modelling.polynomial_problem import PolynomialProblem as PolynomialProblem
+    from dmpc.modelling.tableau import Tableau as Tableau
     from dmpc.problems import families as families
     from dmpc.problems.files import load_problem as load_problem
     from dmpc.problems.star import StarProblem as StarProblem
     from dmpc.results.capacity import CapacityResult as CapacityResult
     from dmpc.results.loading import load_results as load_results
+    from dmpc.results.optima import Optima as Optima
     from dmpc.results.run import RunResult as RunResult
     from dmpc.results.run import RunSummary as RunSummary
     from dmpc.results.solve import SolveResult as SolveResult
@@ -24,10 +33,22 @@ if TYPE_CHECKING:
     from dmpc.scenarios.reading import load_scenario as load_scenario
     from dmpc.scenarios.schema import Scenario as Scenario
     from network.ledger import Traffic as Traffic
+    from network.message import Message as Message
+    from network.wires.custom import Network as Network
+    from nodes.link import Link as Link
 
 # Each is imported when first used, which keeps `dmpc --help` and the leaves' ranks quick.
 _HOMES = {
-    **dict.fromkeys(("run", "sweep", "solve", "capacity"), "dmpc.api"),
+    **dict.fromkeys(("run", "sweep", "solve", "capacity", "multistart"), "dmpc.api"),
+    **dict.fromkeys(("Hub", "Leaves"), "dmpc.controllers.model.base"),
+    "Link": "nodes.link",
+    "Message": "network.message",
+    "Model": "dmpc.modelling.model",
+    "Network": "network.wires.custom",
+    "Optima": "dmpc.results.optima",
+    "Polynomial": "dmpc.modelling.polynomial",
+    "PolynomialProblem": "dmpc.modelling.polynomial_problem",
+    "Tableau": "dmpc.modelling.tableau",
     **dict.fromkeys(("DmpcError", "InputError", "RunError"), "dmpc.errors"),
     **dict.fromkeys(("RunResult", "RunSummary"), "dmpc.results.run"),
     "CapacityResult": "dmpc.results.capacity",
@@ -43,11 +64,13 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
-    __all__ = [*_HOMES, "families"]
+    __all__ = [*_HOMES, "families", "hvac"]
 
     def __getattr__(name: str) -> Any:
         if name == "families":
             return import_module("dmpc.problems.families")
+        if name == "hvac":
+            return import_module("dmpc.hvac")
         if name not in _HOMES:
             raise AttributeError(f"module 'dmpc' has no attribute {name!r}")
         return getattr(import_module(_HOMES[name]), name)

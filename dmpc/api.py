@@ -7,28 +7,33 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import BrokenExecutor
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from dmpc.errors import DmpcError, InputError, RunError
-from dmpc.problems.files import ProblemSource, load_problem
+from dmpc.problems.files import ProblemSource
 from dmpc.results.base import Result
 from dmpc.results.capacity import CapacityResult
 from dmpc.results.folder import ResultFolder
 from dmpc.results.journal import Journal
+from dmpc.results.optima import Optima
 from dmpc.results.run import RunResult
 from dmpc.results.solve import SolveResult
 from dmpc.results.sweep import SweepResult
 from dmpc.scenarios.reading import Document, ScenarioSource, changes_from, plain_value
-from dmpc.scenarios.schema import Scenario, SolveSettings
+from dmpc.scenarios.schema import Scenario
 from dmpc.studies.capacity import search_capacity
 from dmpc.studies.closed_loop import Progress, build_loop
-from dmpc.studies.open_loop import solve_problem
+from dmpc.studies.solving import solve_any
 from dmpc.studies.sweep import run_sweep
 from dmpc.studies.wiring import BAD_INPUT
 from network.launcher import LauncherMismatchError
 from nodes.cluster import Cluster
 from nodes.errors import RankError
 from nodes.job import run_job
+
+if TYPE_CHECKING:
+    from dmpc.modelling.model import Model
+    from dmpc.modelling.polynomial_problem import PolynomialProblem
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 Value = TypeVar("Value")
@@ -55,8 +60,9 @@ def run(
 ) -> RunResult:
     """Run a scenario in closed loop.
 
-    `scenario` is a bundled name, a TOML file or a dict of tables. `overrides` sets any of its
-    keys, as `{"table.key": value}`. `progress` is called with the steps done and their total.
+    `scenario` is a bundled name, a TOML file, a dict of tables, a model or its `file.py:Name`.
+    `overrides` sets any of its keys, as `{"table.key": value}`.
+    `progress` is called with the steps done and their total.
     """
     changes = changes_from(
         overrides, algorithm=algorithm, network=network, delay=delay, loss=loss,
@@ -146,8 +152,9 @@ def capacity(
 
 
 def solve(
-    problem: ProblemSource,
+    problem: "ProblemSource | Model | PolynomialProblem",
     *,
+    horizon: int | None = None,
     algorithm: str | None = None,
     network: str | None = None,
     delay: float | None = None,
@@ -159,22 +166,38 @@ def solve(
     out: FilePath | None = None,
     overwrite: bool = False,
 ) -> SolveResult:
-    """Solve one star problem, given as a JSON file, a dict of the same keys or a `StarProblem`.
+    """Solve one problem: a file, a dict of the same keys, a problem object, or a model.
 
+    A model may be named as `file.py:Name`. Its problem is that of time zero, over `horizon` steps.
     `deadline` is in seconds of virtual time. `repeat` solves it from cold that often, for timing.
     """
     changes = changes_from(
         overrides, algorithm=algorithm, network=network, delay=delay, loss=loss,
-        seed=seed, deadline=deadline,
+        seed=seed, deadline=deadline, horizon=horizon,
     )  # fmt: skip
     if repeat < 1:
         raise InputError(f"repeat: should be at least 1, not {repeat}")
 
     def lead(cluster: Cluster) -> SolveResult:
-        settings = Document("options", {}).checked(SolveSettings, changes)
-        return solve_problem(load_problem(problem), settings, cluster, repeat)
+        return solve_any(problem, changes, cluster, repeat)
 
     return _job(lead, out, overwrite)
+
+
+def multistart(
+    model: "Model", horizon: int, *, starts: int = 100, seed: int = 0, jobs: int = 1
+) -> Optima:
+    """The distinct local optima that `ipm` finds from random starts, the best first.
+
+    Starts are spread as a sweep's cells are, with the same result however they are.
+    """
+    from dmpc.studies.multistart import search_optima
+
+    if min(horizon, starts) < 1 or seed < 0:
+        raise InputError("horizon and starts should be at least 1, and seed at least 0")
+    return _job(
+        lambda cluster: search_optima(model, horizon, starts, seed, cluster, jobs), None, False
+    )
 
 
 def _as_list(values: Any) -> list[Any]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any, Literal
 
+from dmpc.plugins import load_plugin, load_subclass, plugin_file
+
 
 @dataclass(frozen=True)
 class Algorithm:
@@ -17,6 +19,8 @@ class Algorithm:
         return self.family == "star"
 
     def load(self) -> Any:
+        if plugin_file(self.hub_class):
+            return load_plugin(self.hub_class)
         return resolve_name(self.hub_class)
 
 
@@ -79,7 +83,7 @@ ALGORITHMS = {
     ),
     "none": Algorithm(
         "dmpc.controllers.freeway.base:Unmetered",
-        "Freeways: every meter rests on green.",
+        "No hub: meters rest on green, and other inputs follow their local fallbacks.",
         family="own",
     ),
     "alinea": Algorithm(
@@ -111,6 +115,13 @@ PLANTS = {
         "dmpc.reports.views:BUILDING",
         (*STAR, "explicit", "trim-respond"),
     ),
+    "air-system": Plant(
+        "dmpc.scenarios.schema:AirScenario",
+        "dmpc.studies.air_loop:AirLoop",
+        "plants.building.simulator:BuildingKpi",
+        "dmpc.reports.views:BUILDING",
+        (*NONLINEAR, "none"),
+    ),
     "freeway": Plant(
         "dmpc.scenarios.schema:FreewayScenario",
         "dmpc.studies.freeway_loop:FreewayLoop",
@@ -118,7 +129,22 @@ PLANTS = {
         "dmpc.reports.views:FREEWAY",
         (*NONLINEAR, "none", "alinea", "lp", "hybrid"),
     ),
+    "model": Plant(
+        "dmpc.scenarios.schema:ModelScenario",
+        "dmpc.studies.model_loop:ModelLoop",
+        "dmpc.modelling.indicators:ModelKpi",
+        "dmpc.reports.views:MODEL",
+        (*NONLINEAR, *STAR, "none"),
+    ),
 }
+
+
+def find_algorithm(name: str, base: type, wanted: str) -> Algorithm:
+    """One on offer, or a user's subclass of `base`, which messages call `wanted`."""
+    if name in ALGORITHMS:
+        return ALGORITHMS[name]
+    load_subclass(name, base, wanted)
+    return Algorithm(name, "", "own")
 
 
 def plant_part(kind: str, part: Literal["scenario", "loop", "kpi", "view"]) -> Any:

@@ -25,6 +25,11 @@ class PlantSettings(Table):
     size: int
 
     @property
+    def family(self) -> str:
+        """Its entry among the plants on offer."""
+        return self.kind
+
+    @property
     def fixed_by(self) -> str | None:
         """The key that describes the user's own plant, which leaves `size` no say."""
         return None
@@ -33,7 +38,7 @@ class PlantSettings(Table):
     def stated_size(self) -> int:
         """As far as it is known without reading a file."""
         listed = getattr(self, self.fixed_by or "size")
-        return len(listed) if isinstance(listed, list) else self.size
+        return len(listed) if isinstance(listed, list) else self.size or 1
 
 
 def distinct_names(things: str, names: Iterable[str]) -> set[str]:

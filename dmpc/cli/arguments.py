@@ -13,7 +13,8 @@ from dmpc.errors import InputError
 Value = TypeVar("Value")
 
 ScenarioName = Annotated[
-    str, Argument(metavar="SCENARIO", help="A TOML file, or a bundled name such as office.")
+    str,
+    Argument(metavar="SCENARIO", help="A TOML file, a bundled name, or a model as file.py:Name."),
 ]
 Algorithm = Annotated[str | None, Option(help="`dmpc list` names them.", metavar="NAME")]
 Network = Annotated[str | None, Option(help="`dmpc list` names them.", metavar="NAME")]

@@ -148,7 +148,11 @@ def capacity(
 
 @app.command()
 def solve(
-    problem: Annotated[Path, typer.Argument(metavar="PROBLEM", help="A JSON problem file.")],
+    problem: Annotated[
+        Path,
+        typer.Argument(metavar="PROBLEM", help="A problem's file, or a model as file.py:Name."),
+    ],
+    horizon: Annotated[int | None, typer.Option(help="For a model: steps to look ahead.")] = None,
     algorithm: args.Algorithm = None,
     network: args.Network = None,
     delay: args.Delay = None,
@@ -166,7 +170,7 @@ def solve(
     _start_ranks(ranks)
     result = dmpc.solve(
         problem, algorithm=algorithm, network=network, delay=delay, loss=loss, seed=seed,
-        deadline=deadline, repeat=repeat, overrides=args.settings(sets),
+        deadline=deadline, horizon=horizon, repeat=repeat, overrides=args.settings(sets),
         out=out, overwrite=overwrite,
     )  # fmt: skip
     _show(result, json, out)

@@ -97,13 +97,13 @@ class ZoneControllers(ABC):
 
 def step_message(building: Building, steps_ahead: int) -> Message:
     """What each zone's own sensors and forecast tell it at the start of a step."""
-    zones, inputs = building.zones, building.mean_inputs_kw
+    zones = building.zones
     middles = building.time_s + building.step_s * (np.arange(steps_ahead) + 0.5)
     outdoor, to_air, to_mass = building.loads.forecast(middles)
     columns = (
         np.full(len(zones), building.time_s),
         building.read_sensors(),
-        inputs[:-1] - zones.cooling_share * inputs[-1],
+        building.mean_heat_kw,
         np.tile(outdoor, (len(zones), 1)),
         to_air.T,
         to_mass.T,

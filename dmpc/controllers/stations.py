@@ -24,7 +24,7 @@ class Cadence:
 
 
 class Stations(ABC):
-    """A run of leaves. Topics that they do not know go to their half of the solver."""
+    """A run of leaves, with their half of the solver if it has one."""
 
     def __init__(self, actuators: Ints, cadence: Cadence, solver: Leaf | None = None) -> None:
         """`actuators` is how many each leaf has."""
@@ -36,6 +36,12 @@ class Stations(ABC):
     def fallback(self) -> Floats:
         """Each actuator's value without a command. It is asked for once in every step."""
 
+    @abstractmethod
+    def _receive(self, message: Message) -> None: ...
+
+    @abstractmethod
+    def _reply(self, topic: str) -> Message: ...
+
     def receive(self, message: Message) -> None:
         if message.topic == CLOCK:
             self.time_s = float(message.data[0])
@@ -45,14 +51,12 @@ class Stations(ABC):
             if self._counts.any():
                 plan = message.data.reshape(self._counts.sum(), -1)
                 self.actuators.accept(plan, np.repeat(message.arrival_s, self._counts))
-        elif self.solver:
-            self.solver.receive(message)
+        else:
+            self._receive(message)
 
     def reply(self, topic: str) -> Message:
         if topic != DRIVE:
-            if self.solver is None:
-                raise ValueError(f"the leaves have no reply to {topic!r}")
-            return self.solver.reply(topic)
+            return self._reply(topic)
         substeps, fallback = self._cadence.substeps, self.fallback()
         span_s = self._cadence.step_s / substeps
         starts_s = self.time_s + span_s * np.arange(substeps)

@@ -47,13 +47,13 @@ def solve_rows(result: SolveResult) -> Rows:
     rows: Rows = [("Algorithm", result.algorithm), ("Status", str(result.status))]
     if result.handover:
         rows.append(("Handed over to", result.handover))
-    if result.u0 is not None:
-        shown = [f"{value:.5g}" for value in result.u0]
+    if result.objective is not None:
+        shown = [f"{value:.5g}" for value in result.u0 or ()]
         if len(shown) > _MOST_INPUTS_SHOWN:
             shown[_MOST_INPUTS_SHOWN - 2 : -1] = ["..."]
         rows += [
             ("Objective", f"{result.objective:.10g}"),
-            ("First inputs", ", ".join(shown)),
+            *[("First inputs", ", ".join(shown))] * bool(shown),
             ("Residuals", f"primal {result.primal_residual:.1e}, dual {result.dual_residual:.1e}"),
         ]
     return [
@@ -69,7 +69,7 @@ def sweep_table(sweep: SweepResult) -> tuple[list[str], Rows]:
     axes = ["algorithm", *varied_conditions(sweep.runs, sweep.axes)]
     axes += ["seed"] * (len({run.seed for run in sweep.runs}) > 1)
     headings = [axis.rpartition(".")[2].capitalize() for axis in axes]
-    indicators = view_of(sweep.scenario.plant.kind).indicators
+    indicators = view_of(sweep.scenario.plant.family).indicators
     shown = {key: indicator for key, indicator in indicators.items() if indicator.heading}
     headings += [indicator.heading for indicator in shown.values()]
     headings += ["Missed", "Fallback", "Iterations", "Wire (s)"]
@@ -93,7 +93,7 @@ def failure_lines(sweep: SweepResult) -> list[str]:
 
 def capacity_table(result: CapacityResult) -> tuple[list[str], Rows]:
     notes = {"deadline": "", "addresses": " (trunk full)", "search": " or more"}
-    units = view_of(result.scenario.plant.kind).units
+    units = view_of(result.scenario.plant.family).units
     headings = [
         f"On {result.network}",
         f"Largest delay (s a value) with {result.size} {units}",

@@ -44,7 +44,7 @@ class _Layout(NamedTuple):
             others,
             list(dict.fromkeys(text_of(run, axis) for run in ordered)),
             {name: grouped(runs, lambda run: text_of(run, axis)) for name, runs in series.items()},
-            view_of(sweep.scenario.plant.kind).units,
+            view_of(sweep.scenario.plant.family).units,
         )
 
     @property
@@ -66,7 +66,7 @@ def sweep_report(sweep: SweepResult) -> str:
 
 def _pictures(sweep: SweepResult) -> list[Section]:
     layout, seeds = _Layout.of(sweep), len({run.seed for run in sweep.runs})
-    view = view_of(sweep.scenario.plant.kind)
+    view = view_of(sweep.scenario.plant.family)
     spread = f"Lines are means over {seeds} seeds, and bars run from the least to the most."
     sections = [
         Section(
@@ -96,7 +96,7 @@ def _pictures(sweep: SweepResult) -> list[Section]:
 
 
 def _outcomes(sweep: SweepResult) -> dict[str, Callable[[RunSummary], float]]:
-    view, outcomes = view_of(sweep.scenario.plant.kind), {}
+    view, outcomes = view_of(sweep.scenario.plant.family), {}
     for key in view.compared:
         title, unit, *_ = view.indicators[key]
         outcomes[f"{title} ({unit})" if unit else title] = attrgetter(f"kpi.{key}")

@@ -78,6 +78,21 @@ FREEWAY = View(
     caution="A meter without a command falls back on ALINEA, so a dead network scores the same.",
     sections="dmpc.reports.freeway:sections",
 )
+MODEL = View(
+    units="leaves",
+    leaf="leaf",
+    indicators={
+        "cost": Indicator("Cost", "", -6, "Cost"),
+        "violation": Indicator("Bounds broken, in sum", "", -3, "Broken"),
+        "worst_violation": Indicator("Bounds broken, at worst", "", -3),
+    },
+    compared=("cost", "violation", "worst_violation"),
+    best="cheapest",
+    outcome="cost {text[cost]}, and broke its bounds by {text[violation]} in sum",
+    topic="Cost and broken bounds",
+    caution="Read cost beside the bounds: a controller that breaks them may be cheap.",
+    sections="dmpc.reports.model:sections",
+)
 
 
 def view_of(kind: str) -> View:

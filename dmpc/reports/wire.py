@@ -30,13 +30,15 @@ def clock(time_s: float) -> str:
     return f"{minutes // 60:02}:{minutes % 60:02}" + (f" on day {day + 1}" if day else "")
 
 
-def add_wire_panel(figure: go.Figure, run: RunResult, hours: Floats, row: int) -> None:
+def add_wire_panel(
+    figure: go.Figure, run: RunResult, times: Floats, row: int, unit_s: float = 3600.0
+) -> None:
     """Each step's time on the wire, against the deadline."""
     data = run.trajectory
-    missed, width = data["deadline_missed"] > 0, run.scenario.run.step_s / 3600
+    missed, width = data["deadline_missed"] > 0, run.scenario.run.step_s / unit_s
     for name, steps, colour in (("Deadline met", ~missed, BLUE), ("Deadline missed", missed, RED)):
         if steps.any():
-            bars = go.Bar(x=hours[steps], y=data["network_s"][steps], offset=0, width=width)
+            bars = go.Bar(x=times[steps], y=data["network_s"][steps], offset=0, width=width)
             figure.add_trace(
                 bars.update(name=name, marker_color=colour, marker_line_width=0), row, 1
             )

@@ -6,10 +6,11 @@ import os
 from pathlib import Path
 
 from dmpc.errors import RunError
+from dmpc.plugins import plugin_file
 from dmpc.results.base import FORMAT, plain
 from dmpc.results.folder import JOURNAL
 from dmpc.results.run import RunSummary
-from dmpc.scenarios.reading import PATH_KEYS
+from dmpc.scenarios.reading import PATH_KEYS, PLUGIN_KEYS
 from dmpc.scenarios.schema import Scenario
 
 
@@ -18,8 +19,10 @@ def fingerprint(scenario: Scenario) -> str:
     # Defaults are left out, so that a setting added later does not orphan older journals.
     settings = json.dumps(scenario.model_dump(exclude_defaults=True), sort_keys=True)
     digest = hashlib.sha256(settings.encode())
-    for table, _, key in (path_key.partition(".") for path_key in PATH_KEYS):
+    for table, _, key in (path_key.partition(".") for path_key in (*PATH_KEYS, *PLUGIN_KEYS)):
         name = getattr(getattr(scenario, table), key, None)
+        if f"{table}.{key}" in PLUGIN_KEYS:
+            name = plugin_file(name)
         if name and os.access(name, os.R_OK) and Path(name).is_file():
             digest.update(Path(name).read_bytes())
     return digest.hexdigest()

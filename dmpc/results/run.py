@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Self
 
+from dmpc.plugins import short_name
 from dmpc.registry import plant_part
 from dmpc.results.base import FORMAT, NOT_IN_SUMMARY, Result, plain
 from dmpc.results.detail import StepDetail
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
 def coordinates(scenario: Scenario) -> dict[str, Any]:
     """The fields of a `Cell`."""
     return {
-        "algorithm": scenario.controller.algorithm,
-        "network": scenario.network.kind,
+        "algorithm": short_name(scenario.controller.algorithm),
+        "network": short_name(scenario.network.kind),
         "delay": scenario.network.seconds_per_value,
         "loss": scenario.network.loss,
         "size": scenario.plant.stated_size,
@@ -105,7 +106,7 @@ class RunResult(RunSummary, Result):
         """`measured` has the fields that the trajectory does not show."""
         return cls(
             **coordinates(scenario) | measured,
-            plant=scenario.plant.kind,
+            plant=scenario.plant.family,
             steps=len(trajectory),
             deadline_s=scenario.run.step_deadline_s,
             deadline_misses=int(trajectory["deadline_missed"].sum()),

@@ -51,11 +51,21 @@ class SolveResult(Result):
     setup_seconds: float
     """Wall time to scale the problem and place the leaves."""
     plan: Plan | None = field(default=None, repr=False, metadata=NOT_IN_SUMMARY)
+    signals: dict[str, Floats] = field(default_factory=dict, repr=False, metadata=NOT_IN_SUMMARY)
+    """For a problem that is not a star: its signals by name, with a row for each step."""
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each step k, with u(k), v(k) and x(k+1)."""
         import pandas as pd
 
+        if self.signals:
+            tables = {name: pd.DataFrame(values) for name, values in self.signals.items()}
+            table = pd.concat(tables, axis=1)
+            table.columns = [
+                f"signal:{name}" + f"[{entry}]" * (self.signals[name].ndim > 1)
+                for name, entry in table.columns
+            ]
+            return table.rename_axis("step").reset_index()
         names, inputs, states, hub = self.plan or Plan([], [], [], np.empty((0, 0)))
         columns = {"step": np.arange(len(hub))} | {f"v{i}": v for i, v in enumerate(hub.T)}
         for leaf, (name, u, x) in enumerate(zip(names, inputs, states, strict=True)):

@@ -7,19 +7,23 @@ from dataclasses import dataclass
 from importlib.resources import files
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from dmpc.errors import InputError, unknown
+from dmpc.plugins import plugin_file
 from dmpc.registry import PLANTS, plant_part
 from dmpc.scenarios.schema import Scenario
 from plants.errors import PlantDataError
 from plants.freeway.settings import FreewaySettings
 from plants.text import read_text
 
+if TYPE_CHECKING:
+    from dmpc.modelling.model import Model
+
 Settings = TypeVar("Settings", bound=BaseModel)
-ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
+ScenarioSource: TypeAlias = "str | PathLike[str] | Mapping[str, Any] | Scenario | Model"
 
 # Options of the commands and functions, and the keys that they set.
 OPTION_KEYS = {
@@ -32,9 +36,11 @@ OPTION_KEYS = {
     "steps": "run.steps",
     "weather": "plant.weather",
     "freeway": "plant.file",
+    "horizon": "controller.horizon",
     "deadline": "run.deadline_s",
 }
 PATH_KEYS = ("plant.weather", "plant.file", "plant.demands", "network.delay_file")
+PLUGIN_KEYS = ("plant.kind", "controller.algorithm", "network.kind")
 
 
 def bundled_scenarios() -> dict[str, str]:
@@ -51,6 +57,19 @@ def changes_from(overrides: Mapping[str, Any] | None, **options: Any) -> dict[st
     return {**(overrides or {}), **named}
 
 
+@dataclass(frozen=True, eq=False)
+class _Held:
+    """A model among the tables. Copies of them share it, and other ranks get them without it."""
+
+    held: Any
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Held":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Held, (None,)
+
+
 @dataclass(frozen=True)
 class Document:
     """Tables that are read but not yet checked, and where they came from."""
@@ -61,9 +80,16 @@ class Document:
     @staticmethod
     def read(source: ScenarioSource) -> "Document":
         if isinstance(source, Scenario):
-            return Document("scenario", source.model_dump(exclude_none=True))
+            tables = source.model_dump(exclude_none=True)
+            if held := getattr(source.plant, "model", None):
+                tables["plant"]["model"] = held
+            return Document("scenario", tables)
         if isinstance(source, Mapping):
             return Document("scenario", source)
+        if not isinstance(source, str | PathLike):
+            return Document("model", {"plant": {"kind": "model", "model": _Held(source)}})
+        if plugin_file(fspath(source)):
+            return Document(fspath(source), {"plant": {"kind": fspath(source)}})
         name, bundled = fspath(source), bundled_scenarios()
         if name in bundled:
             return Document(name, tomllib.loads(bundled[name]))
@@ -98,6 +124,7 @@ class Document:
     def _scenario_class(self, tables: dict[str, Any], changes: Mapping[str, Any]) -> Any:
         plant = tables.get("plant")
         kind = plant.get("kind", "building") if isinstance(plant, dict) else "building"
+        kind = "model" if plugin_file(kind) else kind
         if not isinstance(kind, str) or kind not in PLANTS:
             raise InputError(f"{self.origin}: plant.kind: {unknown('plant', str(kind), PLANTS)}")
         if kind == "freeway":
@@ -191,8 +218,10 @@ def plain_value(value: Any) -> Any:
 
 
 def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
-    for key in PATH_KEYS:
+    for key in (*PATH_KEYS, *PLUGIN_KEYS):
         name, last = key.split(".")
         table = tables.get(name)
-        if isinstance(table, dict) and isinstance(table.get(last), str):
+        if not (isinstance(table, dict) and isinstance(table.get(last), str)):
+            continue
+        if key in PATH_KEYS or plugin_file(table[last]):
             table[last] = str((folder / Path(table[last]).expanduser()).absolute())

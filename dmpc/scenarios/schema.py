@@ -8,13 +8,16 @@ from pydantic import Field, field_validator, model_validator
 
 from dmpc.algorithms.options import SolverOptions
 from dmpc.controllers.freeway.settings import MeteringSettings
+from dmpc.controllers.model.settings import AirControl, ModelControl, ModelSettings
 from dmpc.controllers.settings import ControllerSettings
 from dmpc.errors import unknown
-from dmpc.registry import ALGORITHMS, PLANTS, STAR
+from dmpc.nonlinear.options import NonlinearOptions
+from dmpc.plugins import plugin_file
+from dmpc.registry import ALGORITHMS, NONLINEAR, PLANTS, STAR
 from network.catalogue import WIRES
 from network.settings import NetworkSettings, Table
 from nodes.link import ComputeModel
-from plants.building.settings import BuildingSettings
+from plants.building.settings import AirBuildingSettings, BuildingSettings
 from plants.freeway.settings import FreewaySettings
 from plants.settings import PlantSettings
 
@@ -25,7 +28,7 @@ class Network(NetworkSettings):
     @field_validator("kind")
     @classmethod
     def _is_on_offer(cls, kind: str) -> str:
-        if kind not in WIRES:
+        if kind not in WIRES and not plugin_file(kind):
             raise ValueError(unknown("network", kind, WIRES))
         return kind
 
@@ -42,7 +45,15 @@ def _controls(kind: str) -> Any:
     """A check of a table's `algorithm`."""
 
     def check(name: str) -> str:
-        return _offered(name, PLANTS[kind].algorithms, f"control a {kind}")
+        return (
+            name
+            if plugin_file(name)
+            else _offered(
+                name,
+                PLANTS[kind].algorithms,
+                f"control {'an' if kind[0] in 'aeiou' else 'a'} {kind}",
+            )
+        )
 
     return field_validator("algorithm")(check)
 
@@ -53,6 +64,23 @@ class Controller(ControllerSettings):
 
 class Metering(MeteringSettings):
     _is_on_offer = _controls("freeway")
+
+
+class ModelController(ModelControl):
+    _is_on_offer = _controls("model")
+
+
+class AirController(AirControl):
+    _is_on_offer = _controls("air-system")
+
+
+class NonlinearChoice(NonlinearOptions):
+    algorithm: str = "ipm"
+
+    @field_validator("algorithm")
+    @classmethod
+    def _solves_programmes(cls, name: str) -> str:
+        return _offered(name, NONLINEAR, "solve nonlinear problems")
 
 
 class Solver(SolverOptions):
@@ -102,7 +130,7 @@ class Run(Timing):
 
     @model_validator(mode="after")
     def _deadline_is_in_the_step(self) -> Self:
-        if self.step_deadline_s > self.step_s:
+        if self.step_s and self.step_deadline_s > self.step_s:
             raise ValueError(f"deadline_s ({self.deadline_s:g}) is past step_s ({self.step_s:g})")
         return self
 
@@ -114,6 +142,13 @@ class FreewayRun(Run):
     """How many steps to run. Unset, until `plant.end_h`."""
     deadline_s: float | None = Field(None, gt=0, examples=[30.0])
     """How long after a step's start its commands are due. Unset, the whole step."""
+
+
+class ModelRun(Run):
+    step_s: float | None = Field(None, gt=0, examples=[1.0])  # type: ignore[assignment]
+    """The time between decisions. Unset, the model's own."""
+    steps: int = Field(100, ge=1, le=10_000_000)
+    """How many steps to run."""
 
 
 class Scenario(Table):
@@ -132,15 +167,32 @@ class BuildingScenario(Scenario):
     controller: Controller = Controller()
 
 
+class AirScenario(Scenario):
+    plant: AirBuildingSettings = AirBuildingSettings()
+    controller: AirController = AirController()
+
+
 class FreewayScenario(Scenario):
     plant: FreewaySettings = FreewaySettings()
     controller: Metering = Metering()
     run: FreewayRun = FreewayRun()
 
 
+class ModelScenario(Scenario):
+    plant: ModelSettings
+    controller: ModelController = ModelController()
+    run: ModelRun = ModelRun()
+
+
 class SolveSettings(Table):
     """The tables that apply to one open-loop problem."""
 
     controller: Solver = Solver()
+    network: Network = Network()
+    run: Timing = Timing()
+
+
+class NonlinearSolveSettings(Table):
+    controller: NonlinearChoice = NonlinearChoice()
     network: Network = Network()
     run: Timing = Timing()

@@ -14,7 +14,7 @@ def to_toml(settings: BaseModel) -> str:
 
 
 def _lines(table: BaseModel, prefix: str, commented: bool) -> Iterator[str]:
-    fields = type(table).model_fields
+    fields = {key: field for key, field in type(table).model_fields.items() if not field.exclude}
     nested = {key: model for key, f in fields.items() if (model := table_model(f.annotation))}
     for key, field in fields.items():
         value = getattr(table, key)

@@ -14,6 +14,8 @@ from dmpc.scenarios.schema import Scenario
 from dmpc.studies.wiring import build_link
 from network.message import VALUE_BYTES, Floats
 from nodes.cluster import Cluster
+from nodes.errors import DeadlineError
+from nodes.protocols import Leaf
 
 Progress = Callable[[int, int], None]
 Record = dict[str, float | Floats]
@@ -35,7 +37,7 @@ class ClosedLoop(ABC):
     def _connect(self, leaves: Sequence[str], columns: Mapping[str, list[str]]) -> None:
         """`columns` names the entries of the trajectory's columns that have several."""
         self.link = build_link(self.cluster, self.scenario.network, self.scenario.run, leaves)
-        self.cluster.deploy(len(leaves), self.hub.leaves)
+        self.cluster.deploy(len(leaves), self._leaves)
         self.link.ledger.commissioning_bytes = VALUE_BYTES * self.hub.commissioning_values
         self.trajectory = Trajectory(self.step_count, columns)
 
@@ -50,8 +52,11 @@ class ClosedLoop(ABC):
     @abstractmethod
     def _kpi(self) -> Any: ...
 
+    def _leaves(self, run: range) -> Leaf:
+        return self.hub.leaves(run)
+
     def _decide(self) -> Outcome:
-        return self.hub.decide(self.link)
+        return self.hub.decide(self.link) or Outcome()
 
     def run(self, progress: Progress | None = None) -> RunResult:
         while self.steps_done < self.step_count:
@@ -68,14 +73,21 @@ class ClosedLoop(ABC):
             **self.link.health(self.step_count * self.scenario.run.step_s),
         )
 
+    def decide_step(self) -> Outcome:
+        """The rounds of the step that the link has begun."""
+        self._sense()
+        self.link.start_computing()
+        try:
+            return self._decide()
+        except DeadlineError:
+            return Outcome(Status.DEADLINE, commanded=False)
+
     def step(self) -> None:
         """Decide first, in virtual time, and then play the step with the commands' true times."""
         run, link, step = self.scenario.run, self.link, self.steps_done
         in_detail = step == run.step_in_detail(self.step_count)
         link.begin_step(step * run.step_s, run.step_deadline_s, in_detail)
-        self._sense()
-        link.start_computing()
-        outcome = self._decide()
+        outcome = self.decide_step()
         if link.recording:
             self._detail = StepDetail.of(link.recording)
         control = {
@@ -93,4 +105,4 @@ class ClosedLoop(ABC):
 
 
 def build_loop(scenario: Scenario, cluster: Cluster) -> ClosedLoop:
-    return plant_part(scenario.plant.kind, "loop")(scenario, cluster)
+    return plant_part(scenario.plant.family, "loop")(scenario, cluster)

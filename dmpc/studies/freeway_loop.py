@@ -4,7 +4,7 @@ import numpy as np
 
 from dmpc.controllers.freeway.base import MeteringHub
 from dmpc.controllers.stations import CLOCK, DRIVE
-from dmpc.registry import ALGORITHMS
+from dmpc.registry import find_algorithm
 from dmpc.scenarios.schema import FreewayScenario
 from dmpc.studies.closed_loop import ClosedLoop, Record
 from network.message import Message
@@ -14,7 +14,7 @@ from plants.freeway.simulator import Freeway, FreewayKpi
 
 
 def build_hub(scenario: FreewayScenario, freeway: Freeway) -> MeteringHub:
-    algorithm = ALGORITHMS[scenario.controller.algorithm]
+    algorithm = find_algorithm(scenario.controller.algorithm, MeteringHub, "MeteringHub")
     arguments = freeway, scenario.controller, scenario.run.step_deadline_s
     if algorithm.family == "own":
         return algorithm.load()(*arguments)

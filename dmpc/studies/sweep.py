@@ -8,7 +8,7 @@ from math import prod
 from typing import Any
 
 from dmpc.errors import InputError
-from dmpc.registry import ALGORITHMS
+from dmpc.registry import STAR
 from dmpc.results.journal import Journal, fingerprint
 from dmpc.results.run import Cell, RunSummary, coordinates
 from dmpc.results.sweep import FailedCell, SweepResult
@@ -37,6 +37,11 @@ def run_sweep(
 ) -> SweepResult:
     points = _grid(axes)
     scenarios = [document.checked(Scenario, {**changes, **point}) for point in points]
+    if getattr(scenarios[0].plant, "model", None) and (resume or jobs > 1 or cluster.ranks > 1):
+        raise InputError(
+            "a model given as an object stays in this process, and leaves no trace to resume by; "
+            "put it in a file, and name it as file.py:Name"
+        )
     keys = [fingerprint(scenario) for scenario in scenarios]
     done: dict[str, RunSummary | FailedCell] = {}
     if journal and resume:
@@ -79,7 +84,7 @@ def run_sweep(
 def compile_for(scenarios: Sequence[Scenario]) -> None:
     """Compile here, so that the workers do not all do it at once."""
     for name in sorted({scenario.controller.algorithm for scenario in scenarios}):
-        if ALGORITHMS[name].solves_problems:
+        if name in STAR:
             compile_kernels(name)
 
 

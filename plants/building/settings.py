@@ -39,6 +39,8 @@ class Tariff(Table):
     """The hour at which the peak begins."""
     peak_end_h: Hour = 18.0
     """The hour at which it ends."""
+    peak_charge_per_kw: float = Field(0.0, ge=0)
+    """Charged once, on the run's highest power. Only the nonlinear MPC plans for it."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -110,7 +112,7 @@ class SensorFault(Table):
 
 
 class BuildingSettings(PlantSettings):
-    kind: Literal["building"] = "building"
+    kind: str = "building"
     """The kind of plant."""
     size: int = Field(15, ge=1, le=1_000_000)
     """How many unlike zones to make up, five to a floor. Unused if `zones` lists any."""
@@ -159,3 +161,30 @@ class BuildingSettings(PlantSettings):
                 if name not in names or name == zone.name:
                     raise ValueError(f"{zone.name!r} names an unknown neighbour, {name!r}")
         return zones
+
+
+class Air(Table):
+    configuration: Literal["vav", "dual-duct"] = "vav"
+    """`vav` boxes with reheat, or a `dual-duct` system that mixes hot and cold air at each zone."""
+    coldest_c: Celsius = 12.0
+    """The coldest air that the cooling coil makes."""
+    hottest_c: Celsius = 35.0
+    """The hottest that a heating coil makes."""
+    least_flow_share: float = Field(0.2, gt=0, le=1)
+    """`vav`: the least flow to an occupied zone, as a share of its design flow."""
+    idle_flow_share: float = Field(0.01, gt=0, le=1)
+    """The least flow at other times."""
+    least_outdoor_share: float = Field(0.15, ge=0, le=1)
+    """The least share of the supply that is outdoor air."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        self._require_order("coldest_c", "hottest_c")
+        self._require_order("idle_flow_share", "least_flow_share")
+        return self
+
+
+class AirBuildingSettings(BuildingSettings):
+    kind: str = "air-system"
+    """The kind of plant."""
+    air: Air = Air()

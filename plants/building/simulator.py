@@ -57,6 +57,8 @@ class Building:
         self._energy_kwh = self._peak_kw = self._cost = self._travel = 0.0
         self.mean_inputs_kw = np.zeros(count + 1)
         """Each zone's reheat, then the cooling, over the last whole step."""
+        self.mean_heat_kw = np.zeros(count)
+        """The net heat that each zone got from them."""
         self.mean_power_kw = 0.0
         self._begin_step()
 
@@ -73,15 +75,32 @@ class Building:
     def mass_c(self) -> Floats:
         return self._state[len(self.zones) :]
 
+    @property
+    def outdoor_c(self) -> float:
+        return float(self._loads.outdoor_c[self._tick % self.substeps])
+
     def read_sensors(self) -> Floats:
         return self._sensors.read(self.time_s, self.air_c)
 
     def advance(self, reheat_kw: Floats, cooling_kw: float) -> None:
         """One substep. The actuators stop at their limits, whatever they are told."""
-        zones, at, hours = self.zones, self._tick % self.substeps, self.substep_s / HOUR_S
+        zones, at = self.zones, self._tick % self.substeps
         inputs = np.clip(np.append(reheat_kw, cooling_kw), 0.0, self._limits)
+        busiest = self._strokes_of(inputs).max()
+        fan_share = 1.0 if self._occupied[at] else min(1.0, busiest / _FAN_FULL_AT)
+        fan_kw = fan_share * self.settings.equipment.fan_w_per_m2 * zones.area_m2.sum() / 1000
+        self._integrate(inputs[:-1] - zones.cooling_share * inputs[-1], inputs, fan_kw)
+
+    def _strokes_of(self, coils_kw: Floats) -> Floats:
+        return np.divide(
+            coils_kw, self._limits, out=np.zeros_like(coils_kw), where=self._limits > 0
+        )
+
+    def _integrate(self, heat_kw: Floats, inputs: Floats, fan_kw: float) -> None:
+        """`heat_kw` reaches the zones' air. `inputs` are the coils' loads, the cooling last."""
+        zones, at, hours = self.zones, self._tick % self.substeps, self.substep_s / HOUR_S
         outdoor, to_air, to_mass = (part[at] for part in self._loads)
-        heat = to_air + zones.to_outdoors * outdoor + inputs[:-1] - zones.cooling_share * inputs[-1]
+        heat = to_air + zones.to_outdoors * outdoor + heat_kw
         drive = np.concatenate([heat / zones.air_capacity, to_mass / zones.mass_capacity])
         before = self.air_c
         # The exact solution for held inputs, as a series to fourth order.
@@ -94,22 +113,23 @@ class Building:
         lower, upper = self._band[0][at], self._band[1][at]
         for air in (before, self.air_c):
             self._discomfort_kh += np.abs(air - np.clip(air, lower, upper)) * (hours / 2)
-        strokes = np.divide(inputs, self._limits, out=np.zeros_like(inputs), where=inputs > 0)
+        strokes = self._strokes_of(inputs)
         if self._tick:
             self._travel += np.abs(strokes - self._strokes).mean()
         self._strokes = strokes
         equipment = self.settings.equipment
         power = inputs[:-1].sum() / equipment.reheat_efficiency + inputs[-1] / equipment.cooling_cop
-        fan_share = 1.0 if self._occupied[at] else min(1.0, strokes.max() / _FAN_FULL_AT)
-        power += fan_share * equipment.fan_w_per_m2 * zones.area_m2.sum() / 1000
+        power += fan_kw
         self._energy_kwh += power * hours
         self._cost += power * hours * self._price[at]
         self._input_sum += inputs
+        self._heat_sum += heat_kw
         self._power_sum += power
 
         self._tick += 1
         if self._tick % self.substeps == 0:
             self.mean_inputs_kw = self._input_sum / self.substeps
+            self.mean_heat_kw = self._heat_sum / self.substeps
             self.mean_power_kw = self._power_sum / self.substeps
             self._peak_kw = max(self._peak_kw, self.mean_power_kw)
             self._begin_step()
@@ -118,7 +138,7 @@ class Building:
         return BuildingKpi(
             energy_kwh=float(self._energy_kwh),
             peak_kw=float(self._peak_kw),
-            cost=float(self._cost),
+            cost=float(self._cost + self.settings.tariff.peak_charge_per_kw * self._peak_kw),
             discomfort_kh=float(self._discomfort_kh.mean()),
             actuator_travel=float(self._travel),
         )
@@ -131,6 +151,7 @@ class Building:
         self._band = self.schedule.band_c(middles)
         self._occupied = self.schedule.occupied(middles).max(axis=1)
         self._price = self.schedule.price_per_kwh(middles)
+        self._heat_sum = np.zeros(len(self.zones))
         self._input_sum, self._power_sum = np.zeros(len(self.zones) + 1), 0.0
 
 

@@ -12,7 +12,6 @@ from dmpc.controllers.freeway.traffic import Layout, Traffic
 from dmpc.controllers.outcome import Outcome
 from dmpc.controllers.stations import Cadence, LatestHeard, Stations, send_plan
 from network.message import Floats, Message
-from nodes.errors import DeadlineError
 from nodes.link import Link
 from nodes.protocols import Leaf
 from plants.freeway.road import HOUR_S
@@ -39,14 +38,14 @@ class Sections(Stations):
         gain = settings.gain_km_h * hub.cadence.step_s / 60 * substep_h
         self._gain = gain / hub.length_km[layout.source_cell[meters]]
 
-    def receive(self, message: Message) -> None:
+    def _receive(self, message: Message) -> None:
         if message.topic == TRAFFIC:
             self._sensed = message
-        else:
-            super().receive(message)
+        elif self.solver:
+            self.solver.receive(message)
 
-    def reply(self, topic: str) -> Message:
-        return self._sensed if topic == TRAFFIC else super().reply(topic)
+    def _reply(self, topic: str) -> Message:
+        return self.solver.reply(topic) if self.solver and topic != TRAFFIC else self._sensed
 
     def fallback(self) -> Floats:
         if not self._meters_alone:
@@ -111,11 +110,7 @@ class PlanningHub(MeteringHub, ABC):
 
     def decide(self, link: Link) -> Outcome:
         link.reserve_for_commands(self._meter_counts * self._plan_steps)
-        try:
-            message = self._latest.gather(link)
-        except DeadlineError:
-            message = None
-        if message is None:
+        if (message := self._latest.gather(link)) is None:
             return Outcome(Status.DEADLINE, commanded=False)
         traffic, horizon = self.sensing.traffic(message), self.settings.horizon
         traffic = traffic._replace(

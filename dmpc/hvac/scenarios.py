@@ -1,0 +1,171 @@
+"""Which of a dual-duct system's four ways of working can hold an optimum (Kelman, 2.6 and 2.8).
+
+With the mixed air at Tm, the zones' supply temperatures lie on both sides of Tm in scenario 1,
+none above it in 2 (cooling), none below it in 3 (heating), and all at it in 4.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dmpc.errors import InputError
+from network.message import Floats
+from plants.building.air import AIR_KJ_PER_KG_K, AirSystem
+from plants.building.schedule import HOUR_S
+
+_FLOW_CELLS, _MIXED_CELLS = 300, 150
+
+
+class ScenarioBounds(NamedTuple):
+    """By scenario, on a step's least cost, however the zones move within their band.
+
+    `lower` is infinite if the scenario can make no such move, and `upper` if it may fail at some.
+    """
+
+    lower: dict[int, float]
+    upper: dict[int, float]
+
+    @property
+    def possible(self) -> list[int]:
+        """Algorithm 1: those that no other is sure to beat."""
+        best = min(self.upper.values())
+        return [number for number, cost in self.lower.items() if cost <= best and cost < np.inf]
+
+
+def scenarios_of(supplies_c: ArrayLike, mixed_c: float, tolerance_k: float = 1e-3) -> set[int]:
+    """All that one step of a solution belongs to."""
+    coldest, hottest = np.min(supplies_c) - mixed_c, np.max(supplies_c) - mixed_c
+    holds = {
+        1: coldest <= tolerance_k and hottest >= -tolerance_k,
+        2: hottest <= tolerance_k,
+        3: coldest >= -tolerance_k,
+        4: max(hottest, -coldest) <= tolerance_k,
+    }
+    return {number for number, is_true in holds.items() if is_true}
+
+
+def scenario_bounds(
+    system: AirSystem,
+    *,
+    capacity_kj_per_k: ArrayLike,
+    load_kw: ArrayLike,
+    flow_share: ArrayLike,
+    band_c: tuple[ArrayLike, ArrayLike],
+    outdoor_c: float,
+    electricity_per_kwh: float,
+    heating_per_kwh: float,
+    step_s: float,
+    coupling_kw_per_k: ArrayLike | None = None,
+) -> ScenarioBounds:
+    """For one trapezoidal step without a peak charge. A zone's load is load + coupling @ air.
+
+    Supply temperatures follow from (2.31). They are bounded by interval arithmetic on a grid of
+    flows and mixed temperatures, so that both bounds hold between its points too.
+    """
+    if system.configuration != "dual-duct":
+        raise InputError("scenario bounds are for a dual-duct system")
+    given = (capacity_kj_per_k, load_kw, flow_share, *band_c)
+    capacity, load, share, low, high = np.broadcast_arrays(
+        *(np.atleast_1d(v).astype(float) for v in given)
+    )
+    coupling = (
+        np.zeros((len(load),) * 2) if coupling_kw_per_k is None else np.asarray(coupling_kw_per_k)
+    )
+    share, middle, half = share / share.sum(), (low + high) / 2, (high - low) / 2
+    # The heat that the air must bring, as a middle and a spread (2.32).
+    needed = -(load + coupling @ middle) / AIR_KJ_PER_KG_K
+    storing, exchange = (
+        2 * half * capacity / step_s / AIR_KJ_PER_KG_K,
+        np.abs(coupling) @ half / AIR_KJ_PER_KG_K,
+    )
+    edges = np.geomspace(
+        max(system.least_flow, system.least_outdoor_flow, 1e-6), system.most_flow, _FLOW_CELLS + 1
+    )
+    flows = edges[:, None, None] * share
+    spread = np.maximum(half, storing / flows) + exchange / flows
+    coldest, hottest = middle + needed / flows - spread, middle + needed / flows + spread
+
+    fresh = np.maximum(system.least_outdoor_share, system.least_outdoor_flow / edges)[:, None]
+    # With the least outdoor air, from the coolest and from the warmest return air.
+    far = [outdoor_c + (1 - fresh) * (share @ side - outdoor_c) for side in (low, high)]
+    span = min(outdoor_c, far[0].min()), max(outdoor_c, far[1].max())
+    mixed = np.union1d(np.linspace(*span, _MIXED_CELLS + 1), [outdoor_c])
+    prices = _Prices(
+        system,
+        electricity_per_kwh * step_s / HOUR_S,
+        AIR_KJ_PER_KG_K * electricity_per_kwh / system.cooling_cop * step_s / HOUR_S,
+        AIR_KJ_PER_KG_K * heating_per_kwh / system.heating_efficiency * step_s / HOUR_S,
+    )
+    reach = np.minimum(far[0], outdoor_c), np.maximum(far[1], outdoor_c)
+    sure = (mixed >= np.minimum(far[1], outdoor_c)) & (mixed <= np.maximum(far[0], outdoor_c))
+    return ScenarioBounds(
+        _lower(prices, edges, flows, coldest, hottest, mixed, reach),
+        _upper(prices, edges, flows, coldest, hottest, mixed, sure),
+    )
+
+
+class _Prices(NamedTuple):
+    """For a step: of a kW of fan, and of a kg/s cooled or heated by a kelvin."""
+
+    system: AirSystem
+    fan: float
+    cooling: float
+    heating: float
+
+    def of(self, flow: Floats, cooled: Floats, heated: Floats) -> Floats:
+        coils = (self.cooling * np.maximum(cooled, 0) + self.heating * np.maximum(heated, 0)).sum(
+            axis=2
+        )
+        return self.fan * self.system.fan_kw(flow)[:, None] + coils
+
+
+def _lower(
+    prices: _Prices, edges: Floats, flows: Floats, coldest: Floats, hottest: Floats,
+    mixed: Floats, reach: tuple[Floats, Floats],
+) -> dict[int, float]:  # fmt: skip
+    """Arrays are (flow cells, mixed cells, zones). Each zone needs at least its own change."""
+    coldest = np.maximum(np.minimum(coldest[:-1], coldest[1:]), prices.system.coldest_c)
+    hottest = np.minimum(np.maximum(hottest[:-1], hottest[1:]), prices.system.hottest_c)
+    below, above = mixed[:-1, None], mixed[1:, None]
+    can = (
+        (mixed[1:] >= reach[0][1:])
+        & (mixed[:-1] <= reach[1][1:])
+        & (coldest <= hottest).all(axis=2)
+    )
+    cost = prices.of(edges[:-1], flows[:-1] * (below - hottest), flows[:-1] * (coldest - above))
+    may_cool, may_heat = coldest <= above, hottest >= below
+    masks = (
+        may_cool.any(axis=2) & may_heat.any(axis=2),
+        may_cool.all(axis=2),
+        may_heat.all(axis=2),
+        (may_cool & may_heat).all(axis=2),
+    )
+    return {n: float(cost[can & mask].min(initial=np.inf)) for n, mask in enumerate(masks, 1)}
+
+
+def _upper(
+    prices: _Prices, edges: Floats, flows: Floats, coldest: Floats, hottest: Floats,
+    mixed: Floats, sure: Floats,
+) -> dict[int, float]:  # fmt: skip
+    """The cost of one flow and mixed temperature that serve every move, with fixed coils."""
+    system, at = prices.system, mixed[:, None]
+    cold, hot = (
+        np.minimum(coldest.min(axis=2, keepdims=True), at),
+        np.maximum(hottest.max(axis=2, keepdims=True), at),
+    )
+    can = sure & (cold >= system.coldest_c)[..., 0] & (hot <= system.hottest_c)[..., 0]
+    difference = np.maximum(hot - cold, 1e-12)
+    cooled, heated = (
+        (hot - coldest) / difference * (at - cold),
+        (hottest - cold) / difference * (hot - at),
+    )
+    cost = prices.of(edges, flows * cooled, flows * heated)
+    cools, heats = hottest <= at, coldest >= at
+    masks = (
+        cools.any(axis=2) & heats.any(axis=2),
+        cools.all(axis=2),
+        heats.all(axis=2),
+        (cools & heats).all(axis=2),
+    )
+    return {n: float(cost[can & mask].min(initial=np.inf)) for n, mask in enumerate(masks, 1)}

@@ -1,0 +1,107 @@
+"""A user's own model in closed loop."""
+
+import copy
+from pathlib import Path
+
+import numpy as np
+
+from dmpc.controllers.model.base import FallbackHub, Hub, Wiring
+from dmpc.controllers.model.planning import NonlinearHub
+from dmpc.controllers.model.settings import ModelSettings
+from dmpc.controllers.stations import CLOCK, DRIVE, Cadence
+from dmpc.errors import InputError
+from dmpc.modelling.discretise import Discretised
+from dmpc.modelling.indicators import ModelKpi
+from dmpc.modelling.model import Model
+from dmpc.modelling.simulation import ModelPlant
+from dmpc.modelling.stepping import Stepper
+from dmpc.plugins import blamed_on, load_plugin, plugin_file
+from dmpc.registry import find_algorithm
+from dmpc.scenarios.schema import ModelScenario
+from dmpc.studies.closed_loop import ClosedLoop, Record
+from dmpc.studies.open_loop import compile_kernels
+from network.message import Message
+from nodes.cluster import Cluster
+
+
+def load_model(settings: ModelSettings) -> Model:
+    file = plugin_file(settings.kind)
+    found = load_plugin(settings.kind) if file else settings.model and settings.model.held
+    keywords = settings.parameters | ({} if settings.size is None else {"size": settings.size})
+    if callable(found):
+        with blamed_on(file or Path()):
+            found = found(**keywords)
+    elif keywords and isinstance(found, Model):
+        raise InputError(f"{settings.kind}: a finished model takes no size and no parameters")
+    if not isinstance(found, Model):
+        cause = "should be file.py:Name, where Name is a dmpc.Model or a function that returns one"
+        raise InputError(f"plant.kind: {settings.kind} {cause}")
+    return found
+
+
+def build_hub(wiring: Wiring, cluster: Cluster) -> Hub:
+    name = wiring.settings.algorithm
+    if name == "none":
+        return FallbackHub(wiring)
+    algorithm = find_algorithm(name, Hub, "dmpc.Hub")
+    if algorithm.family == "own":
+        return algorithm.load()(wiring)
+    if algorithm.family == "nonlinear":
+        return NonlinearHub(wiring, algorithm.load())
+    from dmpc.controllers.model.star import StarModelHub
+
+    hub = StarModelHub(wiring, algorithm.load(), cluster)
+    compile_kernels(name)
+    return hub
+
+
+class ModelLoop(ClosedLoop):
+    hub: Hub
+
+    def __init__(self, scenario: ModelScenario, cluster: Cluster) -> None:
+        model, run = copy.copy(load_model(scenario.plant)), scenario.run
+        if run.step_s and run.step_s != model.step_s:
+            if any(state.following is not None for state in model.parts.signals):
+                cause = f"the model has discrete states, which fix it at {model.step_s:g} s"
+                raise InputError(f"run.step_s: {cause}")
+            model.step_s = run.step_s
+        if run.deadline_s and run.deadline_s > model.step_s:
+            raise InputError(
+                f"run.deadline_s ({run.deadline_s:g}) is past the step ({model.step_s:g})"
+            )
+        run = run.model_copy(update={"step_s": model.step_s})
+        super().__init__(scenario.model_copy(update={"run": run}), cluster)
+        self.stepper = stepper = Stepper(Discretised(model))
+        self.plant = ModelPlant(stepper, scenario.plant.perfect_model)
+        settings = scenario.controller
+        plan_steps = min(settings.plan_steps, settings.horizon)
+        cadence = Cadence(model.step_s, run.step_deadline_s, self.plant.substeps, plan_steps)
+        self.hub = build_hub(Wiring(stepper, settings, cadence), cluster)
+        self.size, self.step_count = scenario.plant.size or len(self.hub.names), run.step_count
+        columns = stepper.columns
+        self._recorded = {
+            "state": columns.states,
+            "input": columns.inputs,
+            "forecast": columns.forecasts,
+            "output": slice(len(stepper.signals), None),
+        }
+        names = [signal.name for signal in stepper.signals] + stepper.output_names
+        self._connect(self.hub.names, {key: names[part] for key, part in self._recorded.items()})
+
+    def _sense(self) -> None:
+        stepper, horizon = self.stepper, self.scenario.controller.horizon
+        rows = np.tile(self.plant.row, (horizon + 1, 1))
+        times_s = stepper.step.step_s * (self.steps_done + np.arange(horizon + 1.0))
+        rows[:, stepper.columns.forecasts] = stepper.forecasts(times_s)
+        clock = Message(CLOCK, np.array([self.link.start_s]))
+        self.hub.own.receive(clock)
+        for message in (clock, *self.hub.sense(rows)):
+            self.cluster.deliver(message)
+
+    def _play(self) -> Record:
+        driven = self.hub.driven(self.cluster.collect(DRIVE).data, self.hub.own.reply(DRIVE).data)
+        values = self.plant.advance(*driven)
+        return {key: values[part] for key, part in self._recorded.items()}
+
+    def _kpi(self) -> ModelKpi:
+        return self.plant.kpi()

@@ -1,0 +1,98 @@
+"""The distinct local optima of a model's problem, from seeded random starts."""
+
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dmpc.algorithms.options import Status
+from dmpc.modelling.discretise import Discretised
+from dmpc.modelling.model import Model
+from dmpc.modelling.stepping import Stepper
+from dmpc.modelling.transcription import Transcription
+from dmpc.nonlinear.barrier import Barrier
+from dmpc.nonlinear.direct import DirectNewton
+from dmpc.nonlinear.interior import Interior
+from dmpc.nonlinear.newton import NoStepError
+from dmpc.nonlinear.options import NonlinearOptions
+from dmpc.nonlinear.program import Case, Program
+from dmpc.nonlinear.restoration import approach_feasibility
+from dmpc.results.optima import Optima, Optimum
+from network.message import Floats
+from nodes.cluster import Cluster
+from nodes.tasks import run_tasks
+
+_STARTS_A_TASK, _FEASIBILITY_STEPS = 10, 20
+_TOLERANCE = 1e-9
+# A large barrier draws every start to the middle of the bounds, and so to the same optimum.
+_OPTIONS = NonlinearOptions(tolerance=_TOLERANCE, initial_barrier=1e-8)
+_SAME_COST, _SAME_STATE = 1e-5, 1e-2
+
+
+class _Found(NamedTuple):
+    cost: float
+    x: Floats
+
+
+def search_optima(
+    model: Model, horizon: int, starts: int, seed: int, cluster: Cluster, jobs: int
+) -> Optima:
+    stepper = Stepper(Discretised(model))
+    written = Transcription(stepper, horizon, [])
+    case = written.case(written.simulated(stepper.first_rows(horizon)))
+    batches = [
+        range(first, min(first + _STARTS_A_TASK, starts))
+        for first in range(0, starts, _STARTS_A_TASK)
+    ]
+    tasks = [partial(_descend, written.program, case, seed, batch) for batch in batches]
+    done = dict(run_tasks(tasks, cluster, jobs))
+    found = sorted((point for batch in sorted(done) for point in done[batch]), key=lambda p: p.cost)
+
+    # Points with one cost and the same states are one optimum, though spare inputs may differ.
+    states = written.index[1:, stepper.columns.states]
+    span = (case.upper - case.lower)[states]
+    families: list[list[_Found]] = []
+    for point in found:
+        scale = np.where(np.isfinite(span), span, 1 + np.abs(point.x[states]))
+        for family in families:
+            alike = (
+                np.abs(point.x - family[0].x)[states] <= _SAME_STATE * scale + _TOLERANCE
+            ).all()
+            if (
+                alike
+                and point.cost - family[0].cost <= _SAME_COST * abs(point.cost) + 100 * _TOLERANCE
+            ):
+                family.append(point)
+                break
+        else:
+            families.append([point])
+    optima = [
+        Optimum(best.cost, 1 + len(rest), stepper.by_name(written.rows(best.x, case)))
+        for best, *rest in families
+    ]
+    return Optima(starts=starts, seed=seed, unsolved=starts - len(found), optima=optima)
+
+
+def _descend(program: Program, case: Case, seed: int, numbers: range) -> list[_Found]:
+    """A variable starts anywhere between its bounds; without both, near its simulated value."""
+    newton, found = DirectNewton(program), []
+    newton.parameters = case.parameters
+    reach = 1 + np.abs(case.guess)
+    boxed = np.isfinite(case.lower) & np.isfinite(case.upper)
+    low = np.where(boxed, case.lower, np.maximum(case.lower, case.guess - reach / 2))
+    high = np.where(boxed, case.upper, np.minimum(case.upper, case.guess + reach / 2))
+    for number in numbers:
+        drawn = low + np.random.default_rng([seed, number]).random(len(low)) * (high - low)
+        # From an infeasible start the first steps are long, and small basins are passed over.
+        at = Interior(newton, case)
+        newton.forget()
+        with np.errstate(all="ignore"), suppress(NoStepError):
+            at.start(drawn, 1e-2)
+            approach_feasibility(at, _FEASIBILITY_STEPS)
+        answer = Barrier(newton, case._replace(guess=at.x), _OPTIONS).solve(
+            None, lambda error: None
+        )
+        if answer.status is Status.SOLVED:
+            found.append(_Found(answer.cost, answer.point.x))
+    return found
