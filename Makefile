@@ -35,3 +35,4 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/freeway.py
 	$(BIN)/python benchmarks/air_system.py
+	$(BIN)/python benchmarks/linear.py

@@ -87,11 +87,9 @@ def rows() -> Iterator[tuple[object, ...]]:
         written = Transcription(stepper, horizon, [])
         cases = [written.case(written.simulated(stepper.first_rows(horizon)))]
         solver = IpmSolver(written.program, options, 1)
-        built_s = time.perf_counter() - started
-        # The first solve also lays out the derivatives.
-        first_s = time.perf_counter()
         ours = time_solver(solver, cases, None)
-        built_s += time.perf_counter() - first_s - 2 * ours.seconds
+        # It has solved twice, and the first time also laid out the derivatives.
+        built_s = time.perf_counter() - started - 2 * ours.seconds
         peer = time_ipopt(written.program, options, cases, None)
         yield (
             *(

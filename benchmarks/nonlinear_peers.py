@@ -14,8 +14,8 @@ from nodes.cluster import Cluster
 _PLAIN_MUMPS = {"mumps_pivot_order": 0, "mumps_permuting_scaling": 0, "mumps_scaling": 0}
 # Ipopt's time is that of the fastest of these.
 IPOPT_TUNINGS = (
-    {},
     {"mu_strategy": "adaptive"},
+    {},
     _PLAIN_MUMPS,
     {"mu_oracle": "probing", "mu_strategy": "adaptive", **_PLAIN_MUMPS},
 )
@@ -57,10 +57,12 @@ def time_solver(
 def time_ipopt(
     program: Program, options: NonlinearOptions, cases: Sequence[Case], stages: int | None
 ) -> Timed:
-    runs = []
+    runs: list[Timed] = []
     for tuning in IPOPT_TUNINGS:
         solver = IpoptSolver(program, options, 1)
-        solver.ipopt.tune(tuning)
+        # A tuning is cut off once one solve has taken as long as the best one's whole run.
+        best_s = min((run.seconds for run in runs if not run.unsolved), default=1e6)
+        solver.ipopt.tune(tuning | {"max_wall_time": max(best_s, 3.0)})
         runs.append(time_solver(solver, cases, stages, next(iter(tuning), "defaults")))
     return min(runs, key=lambda run: (run.unsolved, run.seconds))
 

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from dmpc.errors import DmpcError as DmpcError
     from dmpc.errors import InputError as InputError
     from dmpc.errors import RunError as RunError
+    from dmpc.linear.plain import QuadraticProgram as QuadraticProgram
+    from dmpc.linear.problem import LinearProblem as LinearProblem
+    from dmpc.linear.symmetric import SymmetricProblem as SymmetricProblem
     from dmpc.modelling.model import Model as Model
     from dmpc.modelling.polynomial import Polynomial as Polynomial
     from dmpc.modelling.polynomial_problem import PolynomialProblem as PolynomialProblem
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
     from network.message import Message as Message
     from network.wires.custom import Network as Network
     from nodes.link import Link as Link
+    from plants.blocks import Blocks as Blocks
 
 # Each is imported when first used, which keeps `dmpc --help` and the leaves' ranks quick.
 _HOMES = {
@@ -51,6 +55,10 @@ _HOMES = {
     "Tableau": "dmpc.modelling.tableau",
     **dict.fromkeys(("DmpcError", "InputError", "RunError"), "dmpc.errors"),
     **dict.fromkeys(("RunResult", "RunSummary"), "dmpc.results.run"),
+    "Blocks": "plants.blocks",
+    "LinearProblem": "dmpc.linear.problem",
+    "QuadraticProgram": "dmpc.linear.plain",
+    "SymmetricProblem": "dmpc.linear.symmetric",
     "CapacityResult": "dmpc.results.capacity",
     "Scenario": "dmpc.scenarios.schema",
     "SolveResult": "dmpc.results.solve",

@@ -10,9 +10,10 @@ from dmpc.plugins import load_plugin, load_subclass, plugin_file
 @dataclass(frozen=True)
 class Algorithm:
     hub_class: str
+    """Empty for the linear methods, whose hub depends on the problem."""
     summary: str
-    family: Literal["star", "nonlinear", "own"] = "star"
-    """A `StarHub`, a `NonlinearSolver`, or a whole controller of one kind of plant."""
+    family: Literal["star", "nonlinear", "linear", "own"] = "star"
+    """A `StarHub`, a `NonlinearSolver`, a method of `dmpc.linear`, or a plant's own controller."""
 
     @property
     def solves_problems(self) -> bool:
@@ -81,6 +82,31 @@ ALGORITHMS = {
         "The same nonlinear problem on Ipopt, as a reference.",
         family="nonlinear",
     ),
+    "pdip": Algorithm(
+        "",
+        "Linear MPC and plain QPs: interior point, by sparse LDL. The most reliable.",
+        family="linear",
+    ),
+    "pdip-symmetric": Algorithm(
+        "",
+        "The same iterates for like units, split over hub and leaves, in linear time.",
+        family="linear",
+    ),
+    "admm-symmetric": Algorithm(
+        "",
+        "The iterates of admm for like units, split over hub and leaves. Cheap rounds.",
+        family="linear",
+    ),
+    "admm-inverse-free": Algorithm(
+        "",
+        "Linear MPC without any factorisation: the UV method. Many iterations.",
+        family="linear",
+    ),
+    "admm-krylov": Algorithm(
+        "",
+        "Linear MPC that stores one stage: ADMM with MINRES inside.",
+        family="linear",
+    ),
     "none": Algorithm(
         "dmpc.controllers.freeway.base:Unmetered",
         "No hub: meters rest on green, and other inputs follow their local fallbacks.",
@@ -107,6 +133,8 @@ STAR, NONLINEAR = (
     for family in ("star", "nonlinear")
 )
 
+LINEAR = ("pdas", "admm", *(name for name, entry in ALGORITHMS.items() if entry.family == "linear"))
+
 PLANTS = {
     "building": Plant(
         "dmpc.scenarios.schema:BuildingScenario",
@@ -129,12 +157,22 @@ PLANTS = {
         "dmpc.reports.views:FREEWAY",
         (*NONLINEAR, "none", "alinea", "lp", "hybrid"),
     ),
+    **{
+        kind: Plant(
+            f"dmpc.scenarios.schema:{name}Scenario",
+            "dmpc.studies.unit_loop:UnitLoop",
+            "plants.indicators:CostKpi",
+            "dmpc.reports.views:UNITS",
+            LINEAR,
+        )
+        for kind, name in (("battery", "Battery"), ("heat-pump", "HeatPump"), ("masses", "Mass"))
+    },
     "model": Plant(
         "dmpc.scenarios.schema:ModelScenario",
         "dmpc.studies.model_loop:ModelLoop",
-        "dmpc.modelling.indicators:ModelKpi",
+        "plants.indicators:CostKpi",
         "dmpc.reports.views:MODEL",
-        (*NONLINEAR, *STAR, "none"),
+        (*NONLINEAR, *STAR, "pdip", "admm-inverse-free", "admm-krylov", "none"),
     ),
 }
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from dmpc.errors import InputError, RunError
 from dmpc.modelling.discretise import Discretised
-from dmpc.modelling.indicators import ModelKpi
 from dmpc.modelling.model import Model
 from dmpc.modelling.parts import Series, Source, Term, stacked
 from dmpc.modelling.stepping import Stepper
 from network.message import Floats
+from plants.indicators import CostKpi
 
 _SUBSTEPS = 10
 _CVODES = {
@@ -70,9 +70,9 @@ class ModelPlant:
         self.row[states] = later[states]
         return np.append(now, stepper.outputs(now[None], later[None]))
 
-    def kpi(self) -> ModelKpi:
+    def kpi(self) -> CostKpi:
         peaks = self._highest @ [peak.weight for peak in self._stepper.step.parts.peaks]
-        return ModelKpi(float(self._cost + peaks), self._violation, self._worst)
+        return CostKpi(float(self._cost + peaks), self._violation, self._worst)
 
     def _prepare_integration(self, costs: list[Term]) -> None:
         stepper, step = self._stepper, self._stepper.step

@@ -22,3 +22,11 @@ def matrices_of(system: Any, step_s: float | None) -> tuple[list[Floats], float,
         raise InputError("step_s: a continuous system needs one")
     matrices = [np.array(getattr(system, key), dtype=np.float64, ndmin=2) for key in "ABCD"]
     return matrices, own_s or step_s or 1.0, bool(system.dt)
+
+
+def discrete_matrices(system: Any, step_s: float | None) -> list[Floats]:
+    """A continuous system is sampled with a zero-order hold."""
+    from scipy.signal import cont2discrete
+
+    matrices, own_step_s, is_discrete = matrices_of(system, step_s)
+    return matrices if is_discrete else list(cont2discrete(tuple(matrices), own_step_s)[:4])

@@ -1,14 +1,13 @@
 """Newton steps at the hub, by sparse LDL."""
 
+from dmpc.linalg.saddle import SaddleMatrix
 from dmpc.linalg.vectors import largest
 from dmpc.nonlinear.evaluation import Evaluator
 from dmpc.nonlinear.newton import Newton
 from dmpc.nonlinear.program import Program
-from dmpc.nonlinear.saddle import SaddleMatrix
 from network.message import Floats
 
-_MOST_REFINEMENTS = 5
-_REFINED, _USABLE, _UNMET = 1e-9, 1e-3, 0.01
+_USABLE, _UNMET = 1e-3, 0.01
 # Under a small floor, a row that is eliminated early swamps weak curvature, and the inertia comes
 # out wrong. Under a large one, refinement cannot meet nearly dependent rows. So it starts large.
 _DUAL_FLOORS = (1e-7, 1e-9, 1e-11)
@@ -38,7 +37,7 @@ class DirectNewton(Newton):
         return gradient
 
     def solve(self, right: Floats, accuracy: float) -> Floats:
-        return self._refined(right, accuracy)[0]
+        return self._matrix.refined(right, accuracy)[0]
 
     def _try(
         self, diagonal: Floats, softness: float, right: Floats, accuracy: float
@@ -48,7 +47,7 @@ class DirectNewton(Newton):
         )
         if not self._matrix.is_convex():
             return None
-        step, error = self._refined(right, accuracy)
+        step, error = self._matrix.refined(right, accuracy)
         unmet, asked = (largest(vector[len(diagonal) :]) for vector in (error, right))
         if self._floors_left and unmet > _UNMET * max(asked, accuracy):
             self._matrix.set_dual_floor(self._floors_left.pop(0))
@@ -56,18 +55,3 @@ class DirectNewton(Newton):
         # Dependent constraints leave an error in their own rows, which no shift would cure.
         stationarity = largest(error[: len(diagonal)])
         return step if stationarity <= max(_USABLE * largest(right), accuracy) else None
-
-    def _refined(self, right: Floats, accuracy: float) -> tuple[Floats, Floats]:
-        wanted = max(_REFINED * largest(right), 1e-3 * accuracy)
-        step = self._matrix.solve(right)
-        error = right - self._matrix.times(step)
-        for _ in range(_MOST_REFINEMENTS):
-            size = largest(error)
-            if not size > wanted:
-                break
-            better = step + self._matrix.solve(error)
-            left = right - self._matrix.times(better)
-            if not largest(left) < size / 2:
-                break
-            step, error = better, left
-        return step, error

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from dmpc.errors import InputError
+from dmpc.problems.arrays import check_values
 from network.message import Floats, Mask
 
 
@@ -139,22 +140,4 @@ def _check(
         if array.shape != (count, *shapes[key]):
             cause = f"has shape {array.shape[1:]} for {len(array)}, not {shapes[key]} for {count}"
             refuse(key, np.array([True]), cause)
-        refuse(key, np.isnan(array), "is NaN")
-        if key.endswith("_min"):
-            refuse(key, array == np.inf, "is infinite on the wrong side")
-        elif key.endswith("_max"):
-            refuse(key, array == -np.inf, "is infinite on the wrong side")
-        elif key == "soft_weight":
-            refuse(key, array <= 0, "must be positive; leave it out for hard bounds")
-        else:
-            refuse(key, np.isinf(array), "is infinite")
-        if key in ("Q", "P", "R") and array.size:
-            # A unit diagonal makes both tests independent of units.
-            size = np.sqrt(np.abs(np.einsum("nii->ni", array)))
-            size[size == 0] = 1e-8 * (size.max() or 1.0)
-            unit = array / size[:, :, None] / size[:, None, :]
-            refuse(key, np.abs(unit - unit.mT) > 1e-5, "is not symmetric")
-            refuse(key, np.linalg.eigvalsh(unit)[:, 0] < -1e-9, "is not positive semidefinite")
-    for low, high in (("x_min", "x_max"), ("u_min", "u_max")):
-        if low in arrays:
-            refuse(low, arrays[low] > arrays[high], f"is above {high}: the bounds are crossed")
+    check_values(arrays, refuse)

@@ -1,7 +1,7 @@
 """How each kind of plant is spoken of in tables and sentences."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from dmpc.registry import plant_part
@@ -93,6 +93,7 @@ MODEL = View(
     caution="Read cost beside the bounds: a controller that breaks them may be cheap.",
     sections="dmpc.reports.model:sections",
 )
+UNITS = replace(MODEL, units="units", leaf="unit")
 
 
 def view_of(kind: str) -> View:

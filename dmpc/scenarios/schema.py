@@ -8,18 +8,20 @@ from pydantic import Field, field_validator, model_validator
 
 from dmpc.algorithms.options import SolverOptions
 from dmpc.controllers.freeway.settings import MeteringSettings
+from dmpc.controllers.linear.settings import LinearControl
 from dmpc.controllers.model.settings import AirControl, ModelControl, ModelSettings
 from dmpc.controllers.settings import ControllerSettings
 from dmpc.errors import unknown
 from dmpc.nonlinear.options import NonlinearOptions
 from dmpc.plugins import plugin_file
-from dmpc.registry import ALGORITHMS, NONLINEAR, PLANTS, STAR
+from dmpc.registry import ALGORITHMS, LINEAR, NONLINEAR, PLANTS, STAR
 from network.catalogue import WIRES
 from network.settings import NetworkSettings, Table
 from nodes.link import ComputeModel
 from plants.building.settings import AirBuildingSettings, BuildingSettings
 from plants.freeway.settings import FreewaySettings
 from plants.settings import PlantSettings
+from plants.units.settings import BatterySettings, HeatPumpSettings, MassSettings
 
 _DAY_S = 86_400
 
@@ -92,6 +94,19 @@ class Solver(SolverOptions):
         return _offered(name, STAR, "solve star problems")
 
 
+def _solves_linear_problems(name: str) -> str:
+    return _offered(name, LINEAR, "solve linear problems")
+
+
+class LinearController(LinearControl):
+    _is_on_offer = field_validator("algorithm")(_solves_linear_problems)
+
+
+class LinearChoice(SolverOptions):
+    algorithm: str = "pdip"
+    _is_on_offer = field_validator("algorithm")(_solves_linear_problems)
+
+
 class Timing(Table):
     seed: int = Field(0, ge=0)
     """Seeds all noise, forecast errors and faults."""
@@ -144,6 +159,20 @@ class FreewayRun(Run):
     """How long after a step's start its commands are due. Unset, the whole step."""
 
 
+class UnitRun(Run):
+    step_s: float = Field(60.0, gt=0, le=3600)
+    """The time between decisions."""
+    steps: int = Field(60, ge=1, le=10_000_000)
+    """How many steps to run."""
+    deadline_s: float | None = Field(None, gt=0, examples=[0.5])
+    """How long after a step's start its commands are due. Unset, the whole step."""
+
+
+class MassRun(UnitRun):
+    step_s: float = Field(1.0, gt=0)
+    """The time between decisions."""
+
+
 class ModelRun(Run):
     step_s: float | None = Field(None, gt=0, examples=[1.0])  # type: ignore[assignment]
     """The time between decisions. Unset, the model's own."""
@@ -178,6 +207,24 @@ class FreewayScenario(Scenario):
     run: FreewayRun = FreewayRun()
 
 
+class BatteryScenario(Scenario):
+    plant: BatterySettings = BatterySettings()
+    controller: LinearController = LinearController()
+    run: UnitRun = UnitRun()
+
+
+class HeatPumpScenario(Scenario):
+    plant: HeatPumpSettings = HeatPumpSettings()
+    controller: LinearController = LinearController()
+    run: UnitRun = UnitRun()
+
+
+class MassScenario(Scenario):
+    plant: MassSettings = MassSettings()
+    controller: LinearController = LinearController()
+    run: MassRun = MassRun()
+
+
 class ModelScenario(Scenario):
     plant: ModelSettings
     controller: ModelController = ModelController()
@@ -194,5 +241,11 @@ class SolveSettings(Table):
 
 class NonlinearSolveSettings(Table):
     controller: NonlinearChoice = NonlinearChoice()
+    network: Network = Network()
+    run: Timing = Timing()
+
+
+class LinearSolveSettings(Table):
+    controller: LinearChoice = LinearChoice()
     network: Network = Network()
     run: Timing = Timing()

@@ -1,6 +1,7 @@
 """A user's own model in closed loop."""
 
 import copy
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +12,21 @@ from dmpc.controllers.model.settings import ModelSettings
 from dmpc.controllers.stations import CLOCK, DRIVE, Cadence
 from dmpc.errors import InputError
 from dmpc.modelling.discretise import Discretised
-from dmpc.modelling.indicators import ModelKpi
 from dmpc.modelling.model import Model
 from dmpc.modelling.simulation import ModelPlant
 from dmpc.modelling.stepping import Stepper
 from dmpc.plugins import blamed_on, load_plugin, plugin_file
-from dmpc.registry import find_algorithm
+from dmpc.registry import LINEAR, find_algorithm
 from dmpc.scenarios.schema import ModelScenario
 from dmpc.studies.closed_loop import ClosedLoop, Record
 from dmpc.studies.open_loop import compile_kernels
 from network.message import Message
 from nodes.cluster import Cluster
+from plants.indicators import CostKpi
+
+logger = logging.getLogger("dmpc")
+
+_OTHERS = "pdip takes any linear-quadratic model, and ipm any smooth one"
 
 
 def load_model(settings: ModelSettings) -> Model:
@@ -48,9 +53,20 @@ def build_hub(wiring: Wiring, cluster: Cluster) -> Hub:
         return algorithm.load()(wiring)
     if algorithm.family == "nonlinear":
         return NonlinearHub(wiring, algorithm.load())
+    from dmpc.controllers.model.quadratic import QuadraticHub
     from dmpc.controllers.model.star import StarModelHub
+    from dmpc.controllers.model.star_form import NotAStarError
 
-    hub = StarModelHub(wiring, algorithm.load(), cluster)
+    if algorithm.family == "linear":
+        return QuadraticHub(wiring)
+    try:
+        hub = StarModelHub(wiring, algorithm.load(), cluster)
+    except NotAStarError as error:
+        if name not in LINEAR:
+            raise InputError(f"{error}; {_OTHERS}") from None
+        whole = QuadraticHub(wiring)
+        logger.warning("%s; so it runs at the hub", error)
+        return whole
     compile_kernels(name)
     return hub
 
@@ -103,5 +119,5 @@ class ModelLoop(ClosedLoop):
         values = self.plant.advance(*driven)
         return {key: values[part] for key, part in self._recorded.items()}
 
-    def _kpi(self) -> ModelKpi:
+    def _kpi(self) -> CostKpi:
         return self.plant.kpi()

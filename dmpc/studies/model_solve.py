@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from dmpc.controllers.model.base import Hub
+from dmpc.controllers.outcome import Outcome
 from dmpc.errors import InputError
 from dmpc.modelling.polynomial_problem import PolynomialProblem
 from dmpc.registry import ALGORITHMS
 from dmpc.results.solve import SolveResult
 from dmpc.scenarios.schema import ModelScenario, NonlinearSolveSettings
 from dmpc.studies.model_loop import ModelLoop
-from dmpc.studies.wiring import build_link
+from dmpc.studies.wiring import build_link, solve_result
 from nodes.cluster import Cluster
 
 
@@ -30,17 +31,8 @@ def solve_model(
         loop.link.begin_step(0.0, deadline_s or np.inf)
         outcome = loop.decide_step()
         seconds.append(time.perf_counter() - started - setup_seconds)
-    return SolveResult(
-        status=outcome.status,
-        algorithm=scenario.controller.algorithm,
-        network=scenario.network.kind,
-        iterations=outcome.iterations,
-        handover=outcome.handover,
-        network_seconds=loop.link.network_s,
-        **loop.link.health(loop.link.wire.now_s),
-        solve_seconds=median(seconds),
-        setup_seconds=setup_seconds,
-        **_answer(loop.hub),
+    return solve_result(
+        scenario, loop.link, outcome, median(seconds), setup_seconds, _answer(loop.hub)
     )
 
 
@@ -73,15 +65,7 @@ def solve_polynomial(
         "dual_residual": answer.residuals.dual,
         "signals": {"x": answer.point.x},
     }
-    return SolveResult(
-        status=answer.status,
-        algorithm=settings.controller.algorithm,
-        network=settings.network.kind,
-        iterations=answer.iterations,
-        handover=None,
-        network_seconds=link.network_s,
-        **link.health(link.wire.now_s),
-        solve_seconds=median(seconds),
-        setup_seconds=setup_seconds,
-        **(found if solver.is_usable(answer) else {}),
+    outcome, usable = Outcome(answer.status, answer.iterations), solver.is_usable(answer)
+    return solve_result(
+        settings, link, outcome, median(seconds), setup_seconds, found if usable else {}
     )

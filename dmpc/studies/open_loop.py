@@ -9,6 +9,7 @@ import numpy as np
 
 from dmpc.algorithms.audit import audit
 from dmpc.algorithms.base import Decision, StarHub, StarLeaves
+from dmpc.controllers.outcome import Outcome
 from dmpc.problems.families import office
 from dmpc.problems.form import Form
 from dmpc.problems.qp import Outlook, Qp, Terms
@@ -16,7 +17,7 @@ from dmpc.problems.star import StarProblem
 from dmpc.registry import ALGORITHMS
 from dmpc.results.solve import Plan, SolveResult
 from dmpc.scenarios.schema import Solver, SolveSettings
-from dmpc.studies.wiring import build_link
+from dmpc.studies.wiring import build_link, solve_result
 from network.message import VALUE_BYTES, Floats, Message
 from nodes.cluster import Cluster
 
@@ -79,26 +80,19 @@ def _solve(
     lower, upper, price = (part[: form.hub_start] for part in terms)
     schedule = np.isfinite(lower).sum() + np.isfinite(upper).sum() + np.count_nonzero(price)
     link.ledger.commissioning_bytes = VALUE_BYTES * (form.model_values + int(schedule))
-    return SolveResult(
-        algorithm=settings.controller.algorithm,
-        network=settings.network.kind,
-        iterations=decision.iterations,
-        handover=decision.handover,
-        network_seconds=link.network_s,
-        **link.health(link.wire.now_s),
-        solve_seconds=median(seconds),
-        setup_seconds=setup_seconds,
-        **_answer(*audit(hub, decision, terms, cluster)),
+    decision, qp = audit(hub, decision, terms, cluster)
+    outcome = Outcome(decision.status, decision.iterations, handover=decision.handover)
+    return solve_result(
+        settings, link, outcome, median(seconds), setup_seconds, _answer(decision, qp)
     )
 
 
 def _answer(decision: Decision, qp: Qp) -> dict[str, Any]:
     if decision.iterate is None:
-        return {"status": decision.status}
+        return {}
     residuals = qp.residuals(decision.iterate)
     plan = _plan(qp.form, decision.iterate.variables * qp.form.scale)
     return {
-        "status": decision.status,
         "objective": qp.objective(decision.iterate.variables),
         "u0": np.concatenate([*(inputs[0] for inputs in plan.inputs), plan.hub[0]]).tolist(),
         "primal_residual": residuals.primal,

@@ -5,13 +5,21 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
+from dmpc.errors import InputError
+from dmpc.linear.plain import QuadraticProgram
 from dmpc.plugins import plugin_file
 from dmpc.problems.archive import Archive
-from dmpc.problems.files import load_problem
+from dmpc.problems.files import Problem, load_problem
 from dmpc.problems.star import StarProblem
 from dmpc.results.solve import SolveResult
 from dmpc.scenarios.reading import Document
-from dmpc.scenarios.schema import ModelScenario, NonlinearSolveSettings, SolveSettings
+from dmpc.scenarios.schema import (
+    LinearSolveSettings,
+    ModelScenario,
+    NonlinearSolveSettings,
+    SolveSettings,
+)
+from dmpc.studies.linear_solve import solve_linear, solve_plain
 from dmpc.studies.open_loop import solve_problem
 from nodes.cluster import Cluster
 
@@ -21,10 +29,18 @@ def solve_any(
 ) -> SolveResult:
     name = fspath(problem) if isinstance(problem, str | PathLike) else ""
     options = Document(name or "this problem", {})
-    is_star = isinstance(problem, Mapping | StarProblem) or name
-    if is_star and not (plugin_file(name) or _is_polynomial(name)):
-        settings = options.checked(SolveSettings, changes)
-        return solve_problem(load_problem(problem), settings, cluster, repeat)
+    is_quadratic = isinstance(problem, Mapping | Problem) or name
+    if is_quadratic and not (plugin_file(name) or _is_polynomial(name)):
+        loaded = load_problem(problem)
+        if isinstance(loaded, StarProblem):
+            return solve_problem(loaded, options.checked(SolveSettings, changes), cluster, repeat)
+        settings = options.checked(LinearSolveSettings, changes)
+        try:
+            if isinstance(loaded, QuadraticProgram):
+                return solve_plain(loaded, settings, cluster, repeat)
+            return solve_linear(loaded, settings, cluster, repeat)
+        except InputError as error:
+            raise InputError(f"{name}: {error}" if name else str(error)) from None
 
     from dmpc.modelling.polynomial_problem import PolynomialProblem
     from dmpc.studies.model_solve import solve_model, solve_polynomial

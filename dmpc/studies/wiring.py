@@ -1,10 +1,13 @@
 """From a scenario's network and timing to a link between the hub and its leaves."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+from dmpc.controllers.outcome import Outcome
 from dmpc.errors import InputError
-from dmpc.plugins import load_subclass
+from dmpc.plugins import load_subclass, short_name
+from dmpc.results.solve import SolveResult
 from dmpc.scenarios.delay_file import read_delays
 from dmpc.scenarios.schema import Timing
 from network.catalogue import WIRES
@@ -26,3 +29,26 @@ def build_link(
     kind = WIRES.get(network.kind) or load_subclass(network.kind, Wire, "dmpc.Network")
     wire = kind(network, names, timing.seed, measured)
     return Link(cluster, wire, timing.compute_model)
+
+
+def solve_result(
+    settings: Any,
+    link: Link,
+    outcome: Outcome,
+    seconds: float,
+    setup_seconds: float,
+    answer: Mapping[str, Any],
+) -> SolveResult:
+    """`settings` has the tables `controller` and `network`; `answer` has the other fields."""
+    return SolveResult(
+        status=outcome.status,
+        algorithm=settings.controller.algorithm,
+        network=short_name(settings.network.kind),
+        iterations=outcome.iterations,
+        handover=outcome.handover,
+        network_seconds=link.network_s,
+        **link.health(link.wire.now_s),
+        solve_seconds=seconds,
+        setup_seconds=setup_seconds,
+        **answer,
+    )

@@ -287,7 +287,7 @@ def test_a_corner_in_a_forecast_alone_is_fine():
     [
         (
             lambda m: m.cost(m["room-0.x"] * m["room-2.x"]),
-            "cost 8: pdas needs a star.*one leaf by another",
+            "cost 8: the distributed central needs a star.*one leaf by another",
         ),
         (lambda m: m.cost(m["shared"] ** 4), "not quadratic"),
         (lambda m: m.bound(m["room-0.x"] + m["shared"], upper=1), "it bounds an expression"),
@@ -296,7 +296,7 @@ def test_a_corner_in_a_forecast_alone_is_fine():
 def test_a_model_that_is_no_star_problem_says_why(change, message):
     change(model := rooms())
     with pytest.raises(dmpc.InputError, match=message):
-        dmpc.solve(model, algorithm="pdas")
+        dmpc.solve(model, algorithm="central")
 
 
 def test_a_plant_that_blows_up_is_a_failed_run():
@@ -305,3 +305,20 @@ def test_a_plant_that_blows_up_is_a_failed_run():
     model.derivative(x, x**2)
     with pytest.raises(dmpc.RunError, match=r"cannot be integrated past"):
         dmpc.run(model, algorithm="none", steps=3)
+
+
+@pytest.mark.parametrize("algorithm", ["pdip", "pdas", "admm", "admm-inverse-free", "admm-krylov"])
+def test_any_linear_quadratic_model_runs_with_the_qp_methods(algorithm):
+    model, x, u = integrator(lower=0, block=2)
+    model.cost((x - u - 2) ** 2 + model.forecast("weight", [1, 2, 3]) * u**2)
+    model.bound(x + u, upper=1.5)
+    model.peak_cost(u, 0.5)
+    short = {"controller.horizon": 4}
+    ours, reference = (
+        dmpc.run(model, algorithm=name, steps=4, overrides=short) for name in (algorithm, "ipopt")
+    )
+    assert ours.unsolved_steps == 0
+    assert ours.trajectory["input"] == pytest.approx(reference.trajectory["input"], abs=2e-3)
+    model.cost(u**3, name="cube")
+    with pytest.raises(dmpc.InputError, match="cost 'cube': it is not quadratic"):
+        dmpc.run(model, algorithm=algorithm)

@@ -7,14 +7,15 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from dmpc.controllers.model.base import Wiring
-from dmpc.errors import InputError
 from dmpc.modelling.parts import STEPS, Term, stacked
 from dmpc.modelling.stepping import stages_of
 from dmpc.problems.qp import Outlook, Terms
 from dmpc.problems.star import HubModel, LeafGroup, StarProblem, array_shapes
 from network.message import Floats, Ints
 
-_OTHERS = "ipm takes any smooth model, and pdip any linear-quadratic one"
+
+class NotAStarError(Exception):
+    """The text names the part of the model that is at fault."""
 
 
 class StarForm:
@@ -92,9 +93,11 @@ class StarForm:
         )
         return Terms(lower[own], upper[own], price), Outlook(*outlook)
 
-    def _refuse(self, label: str, cause: str) -> InputError:
+    def _refuse(self, label: str, cause: str) -> NotAStarError:
         algorithm = self._wiring.settings.algorithm
-        return InputError(f"{label}: {algorithm} needs a star problem, but {cause}; {_OTHERS}")
+        return NotAStarError(
+            f"{label}: the distributed {algorithm} needs a star problem, but {cause}"
+        )
 
     def _check_signals(self) -> None:
         step = self._stepper.step

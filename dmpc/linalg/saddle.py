@@ -4,10 +4,12 @@ import numpy as np
 
 from dmpc.linalg.pattern import Pattern
 from dmpc.linalg.sparse_ldl import SparseLdl
+from dmpc.linalg.vectors import largest
 from network.message import Floats
 
 # The LDL does not pivot, so both diagonal blocks are kept away from zero.
 _PRIMAL_FLOOR = 1e-9
+_MOST_REFINEMENTS, _REFINED = 5, 1e-9
 
 
 class SaddleMatrix:
@@ -31,7 +33,7 @@ class SaddleMatrix:
         self._floor = np.repeat([_PRIMAL_FLOOR, -floor], [self._variables, self._rows])
 
     def factorise(
-        self, hessian: Floats, jacobian: Floats, diagonal: Floats, softness: float
+        self, hessian: Floats, jacobian: Floats, diagonal: Floats, softness: float | Floats
     ) -> None:
         added = np.concatenate([diagonal, np.full(self._rows, -softness)]) + self._floor
         self._lower.data[:] = self._pattern.summed(np.concatenate([hessian, jacobian, added]))
@@ -49,3 +51,24 @@ class SaddleMatrix:
     def times(self, vector: Floats) -> Floats:
         """Without the floors."""
         return self._lower @ vector + self._upper @ vector - self._counted_twice * vector
+
+    def refined(
+        self, right: Floats, accuracy: float, measure: float | Floats = 1.0
+    ) -> tuple[Floats, Floats]:
+        """The solution without the floors, as far as refinement gets, and its residual.
+
+        Residuals are compared after multiplying by `measure`.
+        """
+        wanted = max(_REFINED * largest(measure * right), 1e-3 * accuracy)
+        step = self.solve(right)
+        error = right - self.times(step)
+        for _ in range(_MOST_REFINEMENTS):
+            size = largest(measure * error)
+            if not size > wanted:
+                break
+            better = step + self.solve(error)
+            left = right - self.times(better)
+            if not largest(measure * left) < size / 2:
+                break
+            step, error = better, left
+        return step, error

@@ -1,0 +1,1 @@
+"""Linear MPC and plain quadratic programmes, and the methods that use their structure."""

@@ -1,0 +1,110 @@
+"""`admm-inverse-free`: the UV method (Adil, Goyal and Mostafavi), which factorises nothing.
+
+The constraint matrix is U V, where V copies a variable to each entry of its column, and U adds up
+a row's copies y. Every update is then a division. The blocks are (z, s) and (y, w).
+"""
+
+import numpy as np
+from scipy import sparse
+
+from dmpc.algorithms.options import SolverOptions, Status
+from dmpc.linalg.compiler import kernel
+from dmpc.linear.qp import Matrices, Qp, Solution
+from network.message import Floats, Ints
+
+_CHECK_EVERY, _ADAPT_EVERY = 50, 500
+_PENALTY_RANGE = (1e-4, 1e4)
+
+
+class InverseFree:
+    def __init__(self, matrices: Matrices) -> None:
+        self._scales = matrices.scales
+        self._hessian, equations, rows = matrices.scaled()
+        self._matrix = sparse.csr_array(sparse.vstack([equations, rows]))
+        # Where P is not diagonal, a diagonal that bounds it from above stands in for it.
+        self._diagonal = abs(self._hessian) @ np.ones(self._hessian.shape[0])
+        self._copies = np.bincount(self._matrix.indices, minlength=self._hessian.shape[0]) + 1.0
+        self._row_norms = 1 + self._matrix.power(2) @ np.ones(self._hessian.shape[0])
+        self.iterations = 0
+
+    def solve(self, qp: Qp, options: SolverOptions, warm: bool) -> tuple[Status, Solution]:
+        scales, matrix = self._scales, self._matrix
+        if not (warm and all(np.isfinite(part).all() for part in self._state)):
+            sizes = len(qp.cost), matrix.nnz, matrix.shape[0], matrix.nnz, matrix.shape[0]
+            self._state: tuple[Floats, ...] = tuple(map(np.zeros, sizes))
+            self._penalty = options.rho or 1.0
+        z, _, row_duals, copy_duals, multipliers = self._state
+        lower, upper = (
+            np.append(scales.equations * qp.right, scales.rows * side)
+            for side in (qp.lower, qp.upper)
+        )
+        hessian, rows = (
+            (m.indptr.astype(np.int64), m.indices.astype(np.int64), m.data)
+            for m in (self._hessian, matrix)
+        )
+        data = (
+            scales.variables * qp.cost,
+            lower,
+            upper,
+            self._diagonal,
+            self._copies,
+            self._row_norms,
+        )
+        self.iterations, status = 0, Status.ITERATION_LIMIT
+        while status is Status.ITERATION_LIMIT and self.iterations < options.max_iterations:
+            count = min(_CHECK_EVERY, options.max_iterations - self.iterations)
+            _iterate(count, self._penalty, hessian, rows, data, self._state)
+            self.iterations += count
+            nu, lam = np.split(multipliers, [len(qp.right)])
+            solution = Solution(scales.variables * z, scales.equations * nu, scales.rows * lam)
+            primal, dual = qp.residuals(solution)
+            if not np.isfinite(primal + dual):
+                status = Status.NUMERICAL_ERROR
+            elif max(primal, dual) <= options.tolerance:
+                status = Status.SOLVED
+            elif not (options.rho or self.iterations % _ADAPT_EVERY):
+                factor = np.clip(
+                    np.sqrt((primal + 1e-300) / (qp.stationarity(solution) + 1e-300)), 0.5, 2
+                )
+                penalty = float(np.clip(self._penalty * factor, *_PENALTY_RANGE))
+                row_duals *= self._penalty / penalty
+                copy_duals *= self._penalty / penalty
+                self._penalty = penalty
+        return status, solution
+
+
+@kernel
+def _iterate(
+    count: int,
+    penalty: float,
+    hessian: tuple[Ints, Ints, Floats],
+    matrix: tuple[Ints, Ints, Floats],
+    data: tuple[Floats, ...],
+    state: tuple[Floats, ...],
+) -> None:
+    """Duals are divided by the penalty. The copy w always equals z, and its dual stays at zero."""
+    cost, lower, upper, diagonal, copies, row_norms = data
+    z, y, row_duals, copy_duals, multipliers = state
+    starts, columns, entries = matrix
+    pull = np.empty(len(z))
+    for _ in range(count):
+        for j in range(len(z)):
+            pull[j] = (diagonal[j] + penalty) * z[j] - cost[j]
+            for at in range(hessian[0][j], hessian[0][j + 1]):
+                pull[j] -= hessian[2][at] * z[hessian[1][at]]
+        for at in range(len(y)):
+            pull[columns[at]] += penalty * (y[at] + copy_duals[at])
+        for j in range(len(z)):
+            z[j] = pull[j] / (diagonal[j] + penalty * copies[j])
+        for i in range(len(lower)):
+            wanted, free = row_duals[i], 0.0
+            for at in range(starts[i], starts[i + 1]):
+                wanted += entries[at] * y[at]
+                free += entries[at] * (z[columns[at]] - copy_duals[at])
+            s = min(max(wanted, lower[i]), upper[i])
+            multipliers[i] = penalty * (wanted - s)
+            # (11): the inverse of I + U'U, by that of the diagonal I + UU'.
+            row_duals[i] = (free - s + row_duals[i]) / row_norms[i]
+            for at in range(starts[i], starts[i + 1]):
+                y[at] = z[columns[at]] - copy_duals[at] - entries[at] * row_duals[i]
+                copy_duals[at] = -entries[at] * row_duals[i]

@@ -1,0 +1,153 @@
+"""The primal-dual interior-point method (Panahi, Algorithm 1), with Mehrotra's centring.
+
+Each finite bound is sign * (Kz - limit) + slack = 0, with slack * price = 0. Arrays of bounds have
+a first axis of two: the upper, and the lower.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmpc.algorithms.options import SolverOptions, Status
+from dmpc.linear.backend import Backend, Rounds, RowState
+from dmpc.linear.qp import COST_FLOOR
+from network.message import Floats
+
+MOST_STEPS = 100
+_SIGN = np.array([1.0, -1.0])[:, None, None]
+_TO_BOUNDARY = 0.995
+# A row with equal bounds has no slack: it is held by a stiff spring and its multiplier.
+_PINNED, _LOOSE = 1e10, 1e-20
+_WARM_SHARE = 1e-3
+_SHORT, _FAR = 0.15, 1e-2
+
+
+class _Step(NamedTuple):
+    lam: Floats
+    slack: Floats
+    price: Floats
+
+
+def pdip(backend: Backend, state: RowState, options: SolverOptions) -> Rounds[Status]:
+    method = _Method(backend, state)
+    yield from method.start()
+    while True:
+        if not np.isfinite(state.error):
+            return Status.NUMERICAL_ERROR
+        if state.error <= options.tolerance:
+            return Status.SOLVED
+        if state.iterations >= min(options.max_iterations, MOST_STEPS):
+            return Status.ITERATION_LIMIT
+        yield from method.step()
+        state.iterations += 1
+
+
+class _Method:
+    def __init__(self, backend: Backend, state: RowState) -> None:
+        self._backend, self._state = backend, state
+        self._pinned = backend.lower == backend.upper
+        limits = np.array([backend.upper, backend.lower])
+        self._has = np.isfinite(limits) & ~self._pinned
+        self._limits = np.where(np.isfinite(limits), limits, 0.0)
+        self._short_steps = 0
+        self._left = 1.0
+        """The share of the first point's errors in the linear equations that is left."""
+
+    def start(self) -> Rounds[None]:
+        """Meet the dynamics near the bounds, and give all slacks and prices one product."""
+        backend, state, has = self._backend, self._state, self._has
+        weights = np.where(has.any(axis=0) | self._pinned, 1.0, _LOOSE)
+        yield from backend.factor(weights)
+        target = state.values
+        state.values = yield from backend.attract(weights, target, state.lam)
+        lam = state.lam + weights * (state.values - target)
+        room, cost = self._room(), backend.objectives()
+        self._count, cost, broken = yield from backend.reduce(
+            [has.sum(axis=0), cost], [-room.min(axis=0)]
+        )
+        product = (
+            max(abs(cost), COST_FLOOR) / max(self._count, 1) * (_WARM_SHARE if state.is_warm else 1)
+        )
+        size = max(np.sqrt(product), broken)
+        self._price = np.maximum(_SIGN * lam, size) * has
+        self._slack = np.where(has, np.maximum(room, size), 1.0)
+        self._price = np.where(room > size, size**2 / self._slack, self._price) * has
+        state.lam = np.where(self._pinned, lam, (_SIGN * self._price).sum(axis=0))
+        yield from self._measure()
+
+    def step(self) -> Rounds[None]:
+        backend, state, slack, price = self._backend, self._state, self._slack, self._price
+        stiffness = price / slack
+        weights = np.where(self._pinned, _PINNED, stiffness.sum(axis=0) + _LOOSE)
+        yield from backend.factor(weights)
+        step = yield from self._direction(slack * price)
+        length, gaps = yield from self._probe(step, 1.0)
+        if self._count:
+            centring = (np.polyval(gaps, length) / self._gap) ** 3
+            excess = (
+                slack * price
+                + length * step.slack * step.price
+                - centring * self._gap / self._count
+            )
+            step = yield from self._direction(excess)
+            length, gaps = yield from self._probe(step, _TO_BOUNDARY)
+            # Once the equations hold, the gap must fall. Mehrotra's step alone can cycle.
+            if self._left < 1e-6 and np.polyval(gaps, length) > 0.9 * self._gap:
+                step = yield from self._direction(slack * price - 0.3 * self._gap / self._count)
+                length, gaps = yield from self._probe(step, 0.9)
+                while length > 1e-6 and np.polyval(gaps, length) > (1 - 0.2 * length) * self._gap:
+                    length /= 2
+        state.values = backend.move(length)
+        self._slack, self._price = slack + length * step.slack, price + length * step.price
+        self._left *= 1 - length
+        self._short_steps = (self._short_steps + 1) * (length < _SHORT and self._left > _FAR)
+        if self._short_steps == 2:  # The optimum's prices are far above these.
+            self._slack, self._price = np.where(self._has, 3 * self._slack, 1.0), 30 * self._price
+            self._left, self._short_steps = 1.0, 0
+        state.lam = np.where(
+            self._pinned, state.lam + length * step.lam, (_SIGN * self._price).sum(axis=0)
+        )
+        yield from self._measure()
+
+    def _room(self) -> Floats:
+        return _SIGN * (self._limits - self._state.values) * self._has
+
+    def _direction(self, excess: Floats) -> Rounds[_Step]:
+        """The Newton step that takes `excess` off slack * price."""
+        slack, price, has, state = self._slack, self._price, self._has, self._state
+        errors = (slack - self._room()) * has
+        pushes = (price * errors - excess * has) / slack
+        held = _PINNED * (state.values - self._limits[0])
+        moved, lam = yield from self._backend.change(
+            state.lam, np.where(self._pinned, held, (_SIGN * pushes).sum(axis=0))
+        )
+        slack_change = -(errors + _SIGN * moved) * has
+        price_change = pushes + price / slack * _SIGN * moved
+        # For the stiffer side of a row that product is mostly rounding, so it comes from the solve.
+        stiffer = (
+            np.array([upper := price[0] * slack[1] >= price[1] * slack[0], ~upper])
+            & has
+            & (price > slack)
+        )
+        price_change = np.where(stiffer, _SIGN * lam + price_change[::-1], price_change)
+        slack_change = np.where(
+            stiffer, -(excess + slack * price_change) / (price + ~has), slack_change
+        )
+        return _Step(lam, slack_change, price_change)
+
+    def _probe(self, step: _Step, share: float) -> Rounds[tuple[float, Floats]]:
+        """The longest step, and the gap along it as a polynomial."""
+        slack, price = self._slack, self._price
+        terms = step.slack * step.price, slack * step.price + price * step.slack
+        falls = np.maximum(-step.slack / slack, -step.price / (price + ~self._has))
+        *gaps, fastest = yield from self._backend.reduce(
+            [t.sum(axis=0) for t in terms], [falls.max(axis=0)]
+        )
+        return share / max(fastest, share), np.array([*gaps, self._gap])
+
+    def _measure(self) -> Rounds[None]:
+        sums = [(self._slack * self._price).sum(axis=0), self._backend.objectives()]
+        self._gap, cost = yield from self._backend.reduce(sums, [])
+        self._state.error = max(self._left, self._gap / max(abs(cost), COST_FLOOR)) + 0 * (
+            cost + self._gap
+        )

@@ -1,0 +1,194 @@
+"""`dmpc.LinearProblem`: MPC of one linear system.
+
+    x(k+1) = A x(k) + B u(k) + d(k)
+
+With errors ex = x - x_ref and eu = u - u_ref, it pays ex'Q ex for k = 1..N-1 and ex'P ex at N; and
+eu'R eu + 2 x'S u, and R_rate on the input's change, for k = 0..N-1; and the linear prices.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from dmpc.errors import InputError, unknown
+from dmpc.modelling.state_space import discrete_matrices
+from dmpc.problems.arrays import (
+    check_values,
+    describe_shape,
+    numbers,
+    read_array,
+    read_horizon,
+    unit_diagonal,
+)
+from dmpc.problems.terminal import NoTerminalError, Polytope, maximal_invariant_set, riccati
+from network.message import Floats, Mask
+
+MATRICES = {"A": "xx", "B": "xu", "Q": "xx", "P": "xx", "R": "uu", "S": "xu", "C": "yx", "D": "yu"}
+"""The spaces of each one's rows and columns."""
+BOUNDS = tuple(f"{space}_{side}" for space in "xuy" for side in ("min", "max"))
+SIGNALS = ("d", "x_ref", "u_ref", "x_price", "u_price")
+"""Like the bounds, each has a row for each step. Those of states are for x(1)..x(N)."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinearProblem:
+    """A matrix may be a list of N, one for each step. Those of Q are for k = 0..N-1."""
+
+    horizon: int
+    A: Any
+    B: Any
+    Q: Any
+    R: Any
+    x0: Any
+    P: Any = None
+    """The terminal weight; "lqr" for the Riccati equation's; unset, Q."""
+    S: Any = None
+    d: Any = None
+    x_ref: Any = None
+    u_ref: Any = None
+    x_price: Any = None
+    u_price: Any = None
+    x_min: Any = None
+    x_max: Any = None
+    u_min: Any = None
+    u_max: Any = None
+    soft_weight: Any = None
+    """Makes the state bounds soft."""
+    C: Any = None
+    D: Any = None
+    y_min: Any = None
+    y_max: Any = None
+    """They bound C x(k) + D u(k), for k = 0..N-1."""
+    T: Any = None
+    """For t_min <= T x(N) <= t_max; or "invariant", for the LQR's largest set."""
+    t_min: Any = None
+    t_max: Any = None
+    R_rate: Any = None
+    rate_min: Any = None
+    rate_max: Any = None
+    u_previous: Any = None
+    """u(-1), for the first change."""
+    blocks: Any = None
+    """How many steps each move is held. The last is held to the end."""
+    symmetry: Any = None
+    """As {"units", "states", "inputs", "outputs", "group"}. Unset, it is sought."""
+
+    def __post_init__(self) -> None:
+        given = {key.name: getattr(self, key.name) for key in fields(self)}
+        horizon = read_horizon(self.horizon)
+        requests = {key: given.pop(key) for key in "PT" if isinstance(given[key], str)}
+        for key, word in requests.items():
+            if word != (known := "lqr" if key == "P" else "invariant"):
+                raise InputError(f"{key}: {unknown('request', word, [known])}")
+        sizes = _sizes(given)
+        shapes = {**MATRICES, "R_rate": "uu", "T": "tx"}
+        arrays = {
+            key: _matrix(given, key, [sizes[s] for s in shapes[key]], horizon) for key in shapes
+        }
+        for key in (*BOUNDS, *SIGNALS, "rate_min", "rate_max", "t_min", "t_max"):
+            size = sizes[{"d": "x", "r": "u"}.get(key[0], key[0])]
+            arrays[key] = read_array(given, key, (1 if key[0] == "t" else horizon, size), "")
+        if given.get("P") is None:
+            arrays["P"] = arrays["Q"][-1:]
+        lone = {"x0": (sizes["x"],), "u_previous": (sizes["u"],), "soft_weight": ()}
+        defaults = {"u_previous": np.zeros(sizes["u"]), "soft_weight": np.inf}
+        given |= {key: value for key, value in defaults.items() if given[key] is None}
+        arrays |= {key: read_array(given, key, shape, "")[None] for key, shape in lone.items()}
+        check_values(arrays, refuse_entry)
+        _check_cross_weight(arrays)
+        arrays |= {key: arrays[key][0] for key in (*lone, "P", "T", "t_min", "t_max")}
+        for key, value in (arrays | {"horizon": horizon, "blocks": _blocks(self.blocks)}).items():
+            object.__setattr__(self, key, value)
+        if requests:
+            self._design_terminal(requests)
+
+    @classmethod
+    def from_state_space(cls, system: Any, step_s: float | None = None, **keys: Any) -> Self:
+        """A, B, C and D from a python-control or SciPy system, sampled if it is continuous."""
+        a, b, c, d = discrete_matrices(system, step_s)
+        return cls(A=a, B=b, C=c, D=d, **keys)
+
+    def _design_terminal(self, requests: dict[str, str]) -> None:
+        """For the last step's matrices and bounds, about its references."""
+        a, b, q, r, s, c, d = (getattr(self, key)[-1] for key in "ABQRSCD")
+        x, u = self.x_ref[-1], self.u_ref[-1]
+        try:
+            cost, gain = riccati(a, b, q, r, s)
+            if "P" in requests:
+                object.__setattr__(self, "P", cost)
+            if "T" not in requests:
+                return
+            if not np.allclose(a @ x + b @ u + self.d[-1], x):
+                raise NoTerminalError("the last references are not an equilibrium")
+            closed = a + b @ gain
+            if np.isfinite([self.rate_min, self.rate_max]).any():
+                raise NoTerminalError("it cannot be found with bounds on the input's rate")
+            normals, middle = (
+                np.vstack([np.eye(len(a)), gain, c + d @ gain]),
+                np.concatenate([x, u, c @ x + d @ u]),
+            )
+            low, high = (
+                np.concatenate([getattr(self, f"{v}_{side}")[-1] for v in "xuy"])
+                for side in ("min", "max")
+            )
+            room = np.append(high - middle, middle - low)
+            kept = np.isfinite(room)
+            found = maximal_invariant_set(
+                [closed], Polytope(np.vstack([normals, -normals])[kept], room[kept])
+            )
+        except NoTerminalError as error:
+            raise InputError(f"{' and '.join(requests)}: {error}") from None
+        limits = np.full(len(found.offsets), -np.inf), found.offsets + found.normals @ x
+        for key, value in zip(("T", "t_min", "t_max"), (found.normals, *limits), strict=True):
+            object.__setattr__(self, key, value)
+
+
+def refuse_entry(key: str, bad: Mask, cause: str) -> None:
+    if bad.any():
+        entry = np.argwhere(bad)[0][int(len(bad) == 1) :]
+        raise InputError(f"{key}{''.join(f'[{index}]' for index in entry)} {cause}")
+
+
+def _sizes(given: dict[str, Any]) -> dict[str, int]:
+    def extent(key: str, axis: int) -> int:
+        return 0 if given.get(key) is None else np.atleast_2d(numbers(given, key, "")).shape[axis]
+
+    sizes = {"x": extent("A", -2), "u": extent("B", -1), "t": extent("T", -2)}
+    if not (sizes["x"] and sizes["u"]):
+        raise InputError("A and B need at least one state and one input")
+    return sizes | {"y": extent("C", -2) or extent("D", -2)}
+
+
+def _matrix(given: dict[str, Any], key: str, shape: list[int], horizon: int) -> Floats:
+    """With a leading axis: of 1, or of N if it varies."""
+    if given.get(key) is None:
+        return np.zeros((1, *shape))
+    array = numbers(given, key, "")
+    stacked = array if array.ndim == 3 else array[None]
+    if not array.size and 0 in shape:
+        return np.zeros((1, *shape))
+    if list(stacked.shape[1:]) != shape or len(stacked) not in (1, 1 if key in "PT" else horizon):
+        either = "" if key in "PT" else f", or {horizon} of them"
+        raise InputError(
+            f"{key} has the wrong shape: expected {describe_shape(tuple(shape))}{either}, "
+            f"found {describe_shape(array.shape)}"
+        )
+    return stacked
+
+
+def _check_cross_weight(arrays: dict[str, Floats]) -> None:
+    if arrays["S"].any():
+        steps = max(len(arrays[key]) for key in "QSR")
+        q, s, r = (np.broadcast_to(arrays[key], (steps, *arrays[key].shape[1:])) for key in "QSR")
+        least = np.linalg.eigvalsh(unit_diagonal(np.block([[q, s], [s.mT, r]])))[:, 0]
+        refuse_entry("S", least < -1e-9, "makes [Q S; S' R] indefinite")
+
+
+def _blocks(blocks: Any) -> Any:
+    if blocks is None:
+        return None
+    counts = numbers({"blocks": blocks}, "blocks", "")
+    if counts.ndim != 1 or not len(counts) or not (counts >= 1).all() or (counts % 1).any():
+        raise InputError(f"blocks should be a list of whole numbers of 1 or more, not {blocks!r}")
+    return counts.astype(np.int64)

@@ -1,0 +1,194 @@
+"""`dmpc.SymmetricProblem`: a linear problem of identical units, with its matrices stored once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from dmpc.errors import InputError
+from dmpc.linear.problem import BOUNDS, MATRICES, SIGNALS, LinearProblem, refuse_entry
+from dmpc.problems.arrays import check_keys, check_values, numbers, read_array, read_horizon
+from network.message import Floats
+from plants.blocks import PLACES, Blocks
+
+MOST_UNITS, MOST_EXPANDED = 1_000_000, 3000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SymmetricProblem:
+    """As `LinearProblem`, with `Blocks` for matrices. Any units can trade places; or, if some
+    matrix has `neighbours`, the ring can turn.
+
+    A bound is one unit's entries and then the shared part's. x0, d, references and prices need
+    no symmetry: they have all entries, or else those of one unit and the shared part.
+    """
+
+    units: int
+    horizon: int
+    A: Any
+    B: Any
+    Q: Any
+    R: Any
+    x0: Any
+    P: Any = None
+    S: Any = None
+    C: Any = None
+    D: Any = None
+    d: Any = None
+    x_ref: Any = None
+    u_ref: Any = None
+    x_price: Any = None
+    u_price: Any = None
+    x_min: Any = None
+    x_max: Any = None
+    u_min: Any = None
+    u_max: Any = None
+    y_min: Any = None
+    y_max: Any = None
+    sizes: dict[str, tuple[int, int]] = field(init=False)
+    """Of x, u and y: a unit's, and the shared part's."""
+
+    def __post_init__(self) -> None:
+        units = self.units
+        if isinstance(units, bool) or not (
+            isinstance(units, int | np.integer) and 2 <= units <= MOST_UNITS
+        ):
+            raise InputError(
+                f"units must be a whole number from 2 to {MOST_UNITS:,}, not {units!r}"
+            )
+        given = {key.name: getattr(self, key.name) for key in fields(self) if key.init}
+        horizon = read_horizon(self.horizon)
+        given["P"] = self.Q if self.P is None else self.P
+        blocks = {key: _read_blocks(key, given[key]) for key in MATRICES}
+        sizes = _sizes(blocks)
+        found: dict[str, Any] = {"horizon": horizon, "sizes": sizes}
+        found |= {key: blocks[key].filled(*(sizes[s] for s in MATRICES[key])) for key in MATRICES}
+        arrays = {key: read_array(given, key, (horizon, sum(sizes[key[0]])), "") for key in BOUNDS}
+        for key in (*SIGNALS, "x0"):
+            own, shared = sizes["x" if key == "d" else key[0]]
+            is_short = given[key] is None or numbers(given, key, "").shape[-1:] == (own + shared,)
+            width = own + shared if is_short else units * own + shared
+            array = read_array(given, key, (width,) if key == "x0" else (horizon, width), "")
+            arrays[key] = spread(array, own, units) if is_short else array
+        check_values(arrays | {"x0": arrays["x0"][None]}, refuse_entry)
+        for key, value in (found | arrays).items():
+            object.__setattr__(self, key, value)
+        self._check_weights()
+
+    @property
+    def is_ring(self) -> bool:
+        return any(getattr(self, key).neighbours for key in MATRICES)
+
+    @property
+    def can_expand(self) -> bool:
+        return (
+            sum(self.units * own + shared for own, shared in self.sizes.values()) <= MOST_EXPANDED
+        )
+
+    @property
+    def stored_bytes(self) -> int:
+        """Of the matrices and bounds."""
+        blocks = [getattr(self, key) for key in MATRICES]
+        arrays = [
+            a for b in blocks for a in (*(getattr(b, k) for k in PLACES), *b.neighbours.values())
+        ]
+        return sum(array.nbytes for array in (*arrays, *(getattr(self, key) for key in BOUNDS)))
+
+    def mean_matrix(self, key: str) -> Floats:
+        """On sqrt(m) times the units' mean, and the shared part: the end of Danielson's (5)."""
+        b, root = getattr(self, key), np.sqrt(self.units)
+        own = b.own + (self.units - 1) * b.other + sum(b.neighbours.values())
+        return np.block([[own, root * b.from_shared], [root * b.to_shared, b.shared]])
+
+    def deviation_matrices(self, key: str) -> Any:
+        """The other blocks: one that repeats, or in a ring one a frequency from 1 to m / 2."""
+        b = getattr(self, key)
+        if not self.is_ring:
+            return (b.own - b.other)[None]
+        turns = 2j * np.pi * np.arange(1, self.units // 2 + 1)[:, None, None] / self.units
+        return (
+            b.own
+            - b.other
+            + 0 * turns
+            + sum(np.exp(turns * at) * block for at, block in b.neighbours.items())
+        )
+
+    def expanded(self) -> LinearProblem:
+        """With its matrices written out in full."""
+        if not self.can_expand:
+            raise InputError(
+                f"written out, {self.units:,} units have more than {MOST_EXPANDED:,} states, "
+                "inputs and outputs; use admm-symmetric or pdip-symmetric"
+            )
+        keys = {key: getattr(self, key).dense(self.units) for key in MATRICES}
+        keys |= {
+            key: spread(getattr(self, key), self.sizes[key[0]][0], self.units) for key in BOUNDS
+        }
+        return LinearProblem(
+            **keys, **{key: getattr(self, key) for key in (*SIGNALS, "x0", "horizon")}
+        )
+
+    def _check_weights(self) -> None:
+        for modes in (lambda key: self.mean_matrix(key)[None], self.deviation_matrices):
+            q, s, r, p = map(modes, "QSRP")
+            whole = np.block([[q, s], [s.conj().mT, r]])
+            for name, weight in (("Q", q), ("R", r), ("P", p), ("[Q S; S' R]", whole)):
+                room = 1e-9 * np.abs(weight).max(initial=0.0) + 1e-12 * np.abs(self.Q.own).max(
+                    initial=0.0
+                )
+                if np.abs(weight - weight.conj().mT).max(initial=0.0) > 1e3 * room:
+                    raise InputError(f"{name} is not a symmetric matrix")
+                if weight.size and np.linalg.eigvalsh(weight).min() < -room:
+                    raise InputError(f"{name} is not positive semidefinite")
+
+
+def spread(short: Floats, own: int, units: int) -> Floats:
+    """From one unit's entries and the shared part's, to all. A row that repeats stays one row."""
+    if short.ndim == 2 and (short == short[0]).all():
+        row = spread(short[0], own, units)
+        return np.broadcast_to(row, (len(short), len(row)))
+    return np.concatenate([np.tile(short[..., :own], units), short[..., own:]], axis=-1)
+
+
+def _read_blocks(key: str, value: Any) -> Blocks:
+    table = vars(value) if isinstance(value, Blocks) else {} if value is None else value
+    check_keys(table, key, (*PLACES, "neighbours"), ())
+    ring = table.get("neighbours") or {}
+    if not isinstance(ring, Mapping) or not all(
+        str(at).removeprefix("-").isdecimal() for at in ring
+    ):
+        raise InputError(f"{key}: neighbours should map whole offsets to blocks")
+
+    def read(source: Mapping[Any, Any], name: Any) -> Floats:
+        block = numbers(source, name, key)
+        if block.ndim != 2 or not np.isfinite(block).all():
+            raise InputError(f"{key}: {name} should be a matrix of finite numbers")
+        return block
+
+    given = {name: read(table, name) for name in PLACES if table.get(name) is not None}
+    return Blocks(**given, neighbours={int(at): read(ring, at) for at in ring})
+
+
+def _sizes(blocks: dict[str, Blocks]) -> dict[str, tuple[int, int]]:
+    found: dict[tuple[str, int], tuple[int, str]] = {}
+    for key, matrix in blocks.items():
+        parts = [(name, getattr(matrix, name), place) for name, place in PLACES.items()]
+        for name, block, place in [
+            *parts,
+            *(("neighbours", b, (0, 0)) for b in matrix.neighbours.values()),
+        ]:
+            for axis in (0, 1) if block is not None else ():
+                size, source = found.setdefault(
+                    (MATRICES[key][axis], place[axis]), (block.shape[axis], f"{key}.{name}")
+                )
+                if size != block.shape[axis]:
+                    what = ("rows", "columns")[axis]
+                    raise InputError(
+                        f"{key}.{name} has {block.shape[axis]} {what}, "
+                        f"where {source} makes it {size}"
+                    )
+    sizes = {s: (found.get((s, 0), (0, ""))[0], found.get((s, 1), (0, ""))[0]) for s in "xuy"}
+    if not (sizes["x"][0] and sizes["u"][0]):
+        raise InputError("a unit needs at least one state and one input")
+    return sizes

@@ -1,0 +1,1 @@
+"""Linear plants that are made of like units. All their parameters are made up."""
