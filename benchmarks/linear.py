@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 from statistics import median
+from unittest.mock import patch
 
 from common import duration, print_machine, print_table
 
@@ -18,6 +19,7 @@ from unit_peers import peer_times
 
 import dmpc
 from dmpc.linear.condensed import Decomposition
+from dmpc.linear.qp import Qp
 from dmpc.linear.stages import StageForm
 from dmpc.studies.unit_loop import build_system, first_problem
 
@@ -41,10 +43,10 @@ def growth() -> Iterator[tuple[str, ...]]:
         for algorithm, counts in (("admm-symmetric", (10, 60)), ("pdip-symmetric", (1, 4))):
             times = []
             for size in (10, 100, 1000, 10_000):
-                short, long = (
-                    solve(problem(plant, size), algorithm, 1 if size > 1000 else 5, n)
-                    for n in counts
-                )
+                given, repeat = problem(plant, size), 1 if size > 1000 else 5
+                # A run that is cut short would go on to ask HiGHS if the problem is feasible.
+                with patch.object(Qp, "is_infeasible", return_value=False):
+                    short, long = (solve(given, algorithm, repeat, n) for n in counts)
                 times.append(
                     (long.solve_seconds - short.solve_seconds)
                     / (long.iterations - short.iterations)

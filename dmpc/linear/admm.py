@@ -31,13 +31,15 @@ def admm(backend: Backend, state: RowState, options: SolverOptions) -> Rounds[St
             continue
         outputs = state.values - state.origin
         parts = reached - state.values, state.values - before, outputs, state.lam / base
-        gap, cost, primal, moved, size, force = yield from backend.reduce(
-            [np.abs(state.lam * parts[0]), backend.objectives()],
-            [np.abs(root * part) for part in parts],
+        scaled = [np.abs(root * part) for part in parts]
+        spread = scaled[0] ** 2 + (state.rho * scaled[1]) ** 2
+        squares, gap, cost, primal, moved, size, force = yield from backend.reduce(
+            [spread, np.abs(state.lam * parts[0]), backend.objectives()], scaled
         )
-        # An output far from zero must not excuse errors that are large beside the cost.
-        size = max(min(size, abs(cost) ** 0.5), force, COST_FLOOR**0.5)
-        errors = primal / size, state.rho * moved / size, gap / max(abs(cost), COST_FLOOR)
+        size, cost = max(size, force, COST_FLOOR**0.5), max(abs(cost), COST_FLOOR)
+        # Errors that are small in each row can add up over many units, so their sums count too.
+        summed = (squares / max(cost, force**2)) ** 0.5
+        errors = primal / size, state.rho * moved / size, summed, gap / cost
         state.error = max(*errors, backend.inexactness)
         if not np.isfinite(primal + moved + size):
             return Status.NUMERICAL_ERROR

@@ -20,6 +20,7 @@ from dmpc.problems.qp import Residuals
 from network.message import Floats, Ints
 
 _EQUILIBRATIONS = 12
+_PROOF_SECONDS = 10.0
 COST_FLOOR = 1e-8
 """A cost under this counts as zero."""
 
@@ -130,14 +131,13 @@ class Qp:
         return float(np.max(self.residuals(solution)))
 
     def is_infeasible(self) -> bool:
-        """By HiGHS, on the constraints alone."""
+        """By HiGHS, on the constraints alone. False means only that it found no proof in time."""
         if self.written_out:
             return (same := self.written_out()) is not None and same.is_infeasible()
         (_, equations, rows), scale = self.matrices.scaled(), self.matrices.scales
         limits = np.append(scale.rows * self.upper, -scale.rows * self.lower)
         finite = np.isfinite(limits)
         both = sparse.vstack([rows, -rows], "csr")[finite], limits[finite]
-        found = linprog(
-            np.zeros(len(self.cost)), *both, equations, scale.equations * self.right, (None, None)
-        )
+        held, options = (equations, scale.equations * self.right), {"time_limit": _PROOF_SECONDS}
+        found = linprog(np.zeros(len(self.cost)), *both, *held, (None, None), options=options)
         return bool(found.status == 2)

@@ -94,9 +94,8 @@ class LeafBackend(Backend):
             self.u @ model.hessian + self._slopes + force @ model.rows + self._price
         )
         pulled = force[:, coupled] + weights[:, coupled] * (alone @ model.rows[coupled].T)
-        self._dprice, shift = np.split(
-            (yield np.hstack([self.u + alone, pulled])), [alone.shape[1]]
-        )
+        answer = yield np.hstack([self.u + alone, pulled])
+        self._dprice, shift = answer[: alone.shape[1]], answer[alone.shape[1] :]
         self._du = alone - self._solved(
             self._dprice + (weights[:, coupled] * shift) @ model.rows[coupled]
         )
@@ -186,7 +185,8 @@ class HubBackend(Backend):
     def change(self, lam: Floats, push: Floats) -> Rounds[tuple[Floats, Floats]]:
         yield from ()
         size = self._size
-        summed, pulled = np.split(self.gather().sum(axis=0), [size])
+        total = self.gather().sum(axis=0)
+        summed, pulled = total[:size], total[size:]
         force = -(
             self._hessian @ self.v
             + self._slopes
@@ -195,8 +195,8 @@ class HubBackend(Backend):
         )
         force[:size] += self._root * self._price
         right = self._scale * np.append(force, self._root * self.v[:size] - summed)
-        step = self._scale * linalg.lu_solve(self._factors, right, check_finite=False)
-        self._dv, self._dprice = np.split(step, [len(force)])
+        step = self._scale * linalg.lapack.dgetrs(*self._factors, right)[0]
+        self._dv, self._dprice = step[: len(force)], step[len(force) :]
         self._dprice = self.broadcast(np.append(self._dprice, self._coupling @ self._dv))[:size]
         moved = (self._rows @ self._dv)[None]
         return moved, self._weights * moved + push

@@ -31,9 +31,13 @@ def accepted_residual(options: SolverOptions) -> float:
     return max(options.tolerance, ACCEPTED_RESIDUAL)
 
 
-def working_options(options: SolverOptions) -> SolverOptions:
-    """A method's own test is on the rows alone, so it leaves room for that of the whole."""
-    tolerance = min(options.tolerance, accepted_residual(options) / 10)
+def working_options(algorithm: str, options: SolverOptions) -> SolverOptions:
+    """A method's own test is on the rows alone, so it leaves room for that of the whole.
+
+    ADMM leaves more: when it is split, no node sees the whole and could tell it to go on.
+    """
+    room = 100 if algorithm == "admm" else 10
+    tolerance = min(options.tolerance, accepted_residual(options) / room)
     return options.model_copy(update={"tolerance": tolerance})
 
 
@@ -98,7 +102,11 @@ class WholeSolver:
         return Verdict(status, self._free.iterations, solution)
 
     def _by_rows(self, qp: Qp, warm: bool) -> Verdict:
-        backend, options, handover = self.backend, working_options(self._options), None
+        backend, options, handover = (
+            self.backend,
+            working_options(self._algorithm, self._options),
+            None,
+        )
         backend.load(qp, warm)
         self._last = state = backend.begin(self._last if warm else None)
         if self._algorithm == "pdas":
@@ -127,7 +135,10 @@ class WholeSolver:
     def _admm(self, qp: Qp, state: RowState) -> Status:
         """Its own test is tightened until the whole problem's holds."""
         options, most = self._options, self._options.max_iterations
-        tolerance, limit = working_options(options).tolerance, min(most, _DOUBT_AFTER)
+        tolerance, limit = (
+            working_options(self._algorithm, options).tolerance,
+            min(most, _DOUBT_AFTER),
+        )
         while True:
             stage = options.model_copy(update={"tolerance": tolerance, "max_iterations": limit})
             status = finished(admm(self.backend, state, stage))

@@ -66,7 +66,7 @@ def test_earlier_results_are_kept_unless_asked(tmp_path):
         (
             ["solve", CASES / "paper-10.json", "--algorithm", "explicit"],
             0,
-            "only controls buildings",
+            "does not solve star problems",
         ),
         (["report", "."], 0, "summary.json: cannot be read"),
     ],

@@ -259,3 +259,9 @@ def test_a_slow_or_broken_network_acts_on_the_split_methods():
     assert broken.kpi.cost == pytest.approx(
         dmpc.run("heat-pump", size=3, steps=4).kpi.cost, rel=0.01
     )
+
+
+def test_admm_does_not_stop_early_on_many_units():
+    changes = {"controller.tolerance": 1e-6}
+    result = dmpc.solve(bundled("battery", 1500), algorithm="admm-symmetric", overrides=changes)
+    assert result.status == "solved"

@@ -25,7 +25,7 @@ _BEGIN, _ROUND, _APPLY, _SOLUTION = "begin", "round", "apply", "solution"
 
 
 def _method(name: str, backend: Backend, state: RowState, options: SolverOptions) -> Rounds[Status]:
-    return {"admm": admm, "pdip": pdip}[name](backend, state, working_options(options))
+    return {"admm": admm, "pdip": pdip}[name](backend, state, working_options(name, options))
 
 
 class SplitStations(UnitStations):
