@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from plants.errors import PlantDataError
@@ -27,6 +28,9 @@ class TextTable:
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
             cause = f"the comma in {text!r} could mark thousands or decimals; leave it out"
             raise self.refuse(line, column, cause)
+        if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text) and self._has_decimal_commas:
+            cause = f"among decimal commas, the point in {text!r} could mark thousands"
+            raise self.refuse(line, column, f"{cause}; leave it out")
         try:
             value = float(text.replace(",", "."))
         except ValueError:
@@ -34,6 +38,10 @@ class TextTable:
         if not math.isfinite(value):
             raise self.refuse(line, column, f"{text!r} is not a number")
         return value
+
+    @cached_property
+    def _has_decimal_commas(self) -> bool:
+        return any(re.fullmatch(r"-?\d+,\d+", cell) for _, cells in self.rows for cell in cells)
 
 
 def plain_name(name: str) -> str:
