@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
+from dmpc.linalg.sweep import packed_places, swept
 from dmpc.linear.backend import Backend, Rounds, per_node
 from dmpc.linear.condensed import Data, Decomposition, definite
 from network.message import Floats, Ints
@@ -42,9 +43,15 @@ class UnitModel:
         self.coupled: Ints = np.flatnonzero(
             np.abs(coupling).max(axis=1, initial=0.0) > _NEGLIGIBLE * sizes
         )
-        self.picks = (np.count_nonzero(self.rows, axis=1) == 1) & (self.rows.sum(axis=1) == 1)
-        """Rows that are one input, whose weights go straight on the diagonal."""
-        self.triangle = np.triu_indices(size + len(self.coupled))
+        border = len(self.coupled)
+        self.places = packed_places(size + border)
+        self._bordered = np.hstack([self.rows, -np.eye(count)[:, self.coupled]])
+        self._base = np.pad(definite(self.hessian), (0, border))[np.triu_indices(size + border)]
+
+    def inverses(self, weights: Floats) -> Floats:
+        """For each unit, the inverse of H + K'WK, bordered by what it does to the coupled rows."""
+        weights = np.ascontiguousarray(weights)
+        return swept(self._base, self._bordered, weights, self.places, len(self.hessian))
 
 
 class LeafBackend(Backend):
@@ -71,21 +78,10 @@ class LeafBackend(Backend):
 
     def factor(self, weights: Floats, rho: float | None = None) -> Rounds[None]:
         model, self._uniform = self._model, rho is not None
-        rows, inputs = model.rows[~model.picks], np.arange(len(model.hessian))
-        matrix = model.hessian + (rows.T * weights[:, None, ~model.picks]) @ rows
-        matrix[:, inputs, inputs] += weights[:, model.picks] @ model.rows[model.picks]
-        self._weights, self._inverse = weights, np.linalg.inv(definite(matrix))
-        if self._uniform:
-            return
-        held = weights[:, model.coupled, None] * model.rows[model.coupled]
-        reach = held @ self._inverse
-        corner = reach @ held.mT - weights[:, model.coupled, None] * np.eye(len(model.coupled))
-        whole = (
-            np.block([[self._inverse, reach.mT], [reach, corner]])
-            if len(model.coupled)
-            else self._inverse
-        )
-        yield whole[:, *model.triangle]
+        triangles, size = model.inverses(weights), len(model.hessian)
+        self._weights, self._inverse = weights, triangles.take(model.places[:size, :size], axis=1)
+        if not self._uniform:
+            yield triangles
 
     def change(self, lam: Floats, push: Floats) -> Rounds[tuple[Floats, Floats]]:
         model, coupled, weights = self._model, self._model.coupled, self._weights
@@ -160,16 +156,9 @@ class HubBackend(Backend):
         yield from ()
         model, size = self._model, self._size
         if rho is not None:
-            own = rho * model.weights
-            inverse = np.linalg.inv(definite(model.hessian + (model.rows.T * own) @ model.rows))
-            held = own[model.coupled, None] * model.rows[model.coupled]
-            reach = held @ inverse
-            total = self._units * np.block(
-                [[inverse, reach.T], [reach, reach @ held.T - np.diag(own[model.coupled])]]
-            )
+            total = self._units * model.inverses(rho * model.weights[None])[0, model.places]
         else:
-            total = np.empty((size + len(model.coupled),) * 2)
-            total[model.triangle] = total.T[model.triangle] = self.gather().sum(axis=0)
+            total = self.gather().sum(axis=0)[model.places]
             self.broadcast(np.empty(0))
         g, self._weights = self._coupling, weights
         curvature = (
