@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc.errors import InputError
-from network.message import Floats
+from network.message import Floats, Mask
 from plants.building.air import AIR_KJ_PER_KG_K, AirSystem
 from plants.building.schedule import HOUR_S
 
@@ -134,19 +134,12 @@ def _lower(
         & (coldest <= hottest).all(axis=2)
     )
     cost = prices.of(edges[:-1], flows[:-1] * (below - hottest), flows[:-1] * (coldest - above))
-    may_cool, may_heat = coldest <= above, hottest >= below
-    masks = (
-        may_cool.any(axis=2) & may_heat.any(axis=2),
-        may_cool.all(axis=2),
-        may_heat.all(axis=2),
-        (may_cool & may_heat).all(axis=2),
-    )
-    return {n: float(cost[can & mask].min(initial=np.inf)) for n, mask in enumerate(masks, 1)}
+    return _least_by_scenario(cost, can, coldest <= above, hottest >= below)
 
 
 def _upper(
     prices: _Prices, edges: Floats, flows: Floats, coldest: Floats, hottest: Floats,
-    mixed: Floats, sure: Floats,
+    mixed: Floats, sure: Mask,
 ) -> dict[int, float]:  # fmt: skip
     """The cost of one flow and mixed temperature that serve every move, with fixed coils."""
     system, at = prices.system, mixed[:, None]
@@ -161,7 +154,10 @@ def _upper(
         (hottest - cold) / difference * (hot - at),
     )
     cost = prices.of(edges, flows * cooled, flows * heated)
-    cools, heats = hottest <= at, coldest >= at
+    return _least_by_scenario(cost, can, hottest <= at, coldest >= at)
+
+
+def _least_by_scenario(cost: Floats, can: Mask, cools: Mask, heats: Mask) -> dict[int, float]:
     masks = (
         cools.any(axis=2) & heats.any(axis=2),
         cools.all(axis=2),

@@ -32,10 +32,6 @@ class Tableau:
         for key, value in zip("abc", (matrix, weights, times), strict=True):
             object.__setattr__(self, key, value)
 
-    @property
-    def is_explicit(self) -> bool:
-        return not np.triu(self.a).any()
-
 
 TABLEAUS = {
     "euler": Tableau([[0]], [1]),

@@ -1,6 +1,7 @@
 """The hub and leaves of methods that solve at the hub, and what the split ones share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -101,13 +102,14 @@ class GatheringHub(LinearHub):
         super().__init__(
             units, problem.u_ref.shape[1] - units.leaves * units.inputs, options, cadence
         )
+        self._qp: Callable[[Floats, Floats], Qp]
         if isinstance(problem, SymmetricProblem):
             parts = Decomposition(problem)
             self._qp, self._inputs = partial(modal_qp, problem, parts), parts.inputs
             self._solver = WholeSolver(algorithm, parts.matrices, options, RingBackend(parts))
         else:
             form = StageForm(problem)
-            self._qp, self._inputs = partial(form.qp), form.inputs
+            self._qp, self._inputs = form.qp, form.inputs
             self._solver = WholeSolver(algorithm, form.matrices, options)
         self._solver.prepare(self._qp(problem.x0, problem.d))
         self._latest = LatestHeard(OUTLOOK)
