@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dmpc import g36 as g36
     from dmpc import hvac as hvac
     from dmpc.algorithms.options import Status as Status
     from dmpc.api import capacity as capacity
@@ -72,13 +73,13 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
-    __all__ = [*_HOMES, "families", "hvac"]
+    __all__ = [*_HOMES, "families", "g36", "hvac"]
 
     def __getattr__(name: str) -> Any:
         if name == "families":
             return import_module("dmpc.problems.families")
-        if name == "hvac":
-            return import_module("dmpc.hvac")
+        if name in ("g36", "hvac"):
+            return import_module(f"dmpc.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'dmpc' has no attribute {name!r}")
         return getattr(import_module(_HOMES[name]), name)

@@ -67,6 +67,11 @@ ALGORITHMS = {
         "Requests move the air handler, and PI loops run the zones. No optimisation.",
         family="own",
     ),
+    "trim-respond-g36": Algorithm(
+        "dmpc.controllers.g36:G36AirHandler",
+        "Trim and Respond as ASHRAE Guideline 36 deploys it: the baseline for savings.",
+        family="own",
+    ),
     "inexact-ipm": Algorithm(
         "dmpc.nonlinear.solvers:InexactIpmSolver",
         "Nonlinear interior point; the leaves make the derivatives and products. Many rounds.",
@@ -141,7 +146,7 @@ PLANTS = {
         "dmpc.studies.building_loop:BuildingLoop",
         "plants.building.simulator:BuildingKpi",
         "dmpc.reports.views:BUILDING",
-        (*STAR, "explicit", "trim-respond"),
+        (*STAR, "explicit", "trim-respond", "trim-respond-g36"),
     ),
     "air-system": Plant(
         "dmpc.scenarios.schema:AirScenario",

@@ -34,7 +34,7 @@ def air_model(building: AirBuilding, zones: Commissioning) -> Model:
             air = model.state(
                 "air", zones.reference_c, lower=lower, upper=upper, soft=weights[index]
             )
-        load -= (own.to_outdoors + own.to_mass)[index] * (air - zones.reference_c)
+        load -= own.conductance[index] * (air - zones.reference_c)
         served.append(
             AirZone(name, air, own.air_capacity[index], load, building.most_flow[index], least)
         )

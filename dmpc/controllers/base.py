@@ -27,9 +27,18 @@ STEP, READING, REHEAT = "step", "reading", "reheat"
 class StepOutcome:
     status: Status
     iterations: int
-    cooling_plan_kw: Floats | None
-    """None if the hub has nothing to offer."""
+    plan: Floats | None
+    """What the air handler is to follow, step by step. None if the hub has nothing to offer."""
     handover: str | None = None
+
+
+@dataclass(frozen=True)
+class Override:
+    """What an operator has set on an emulated device."""
+
+    coil_kw: float | None = None
+    setpoint_c: float | None = None
+    """A zone with a heating setpoint of its own is left to its thermostat."""
 
 
 class ZoneControllers(ABC):
@@ -43,8 +52,15 @@ class ZoneControllers(ABC):
         """The filtered reading, as an offset."""
         self.demand_kw = np.zeros(len(zones))
         """What the thermostat asks of the coil."""
+        self.requests = np.zeros((len(zones), 2))
+        """For cooling and for heat, where the algorithm has requests."""
+        self.wanted_kw = np.zeros(len(zones))
+        """What the algorithm, or else the thermostat, would have of the coil."""
+        self.override = Override()
+        self.has_history = False
+        """False in the first step after a start or a restart."""
         self._sensor = SensorWatch(len(zones))
-        self._thermostat = PiLoop(zones.model.air_capacity)
+        self._thermostat = PiLoop(zones.model.air_capacity, zones.model.conductance)
         self._reheat_kw = np.zeros(len(zones))
 
     @abstractmethod
@@ -78,20 +94,26 @@ class ZoneControllers(ABC):
         time_s, reference_c = rows[0, 0], self.zones.reference_c
         forecast = rows[:, 3:].reshape(len(rows), 3, -1) - np.array([[reference_c], [0], [0]])
         self.observer.update(self._sensor.trusted(rows[:, 1]) - reference_c, rows[:, 2], forecast)
-        if time_s == 0:
+        if not self.has_history:
             self.temperature = self.observer.air
         self.actuators.begin_step(time_s, self.zones.deadline_s)
         self._begin_step(time_s)
+        self.has_history = True
 
     def _drive(self, time_s: float, span_s: float, reading: Floats) -> None:
         reading = np.where(np.isnan(reading), self.observer.air, reading)
         blend = 1 - np.exp(-span_s / _SENSOR_FILTER_S)
         self.temperature = self.temperature + blend * (reading - self.temperature)
         most_kw = self.zones.model.reheat_max_kw
-        setpoint = self.zones.recovering_band(time_s)[0]
+        setpoint, override = self.zones.recovering_band(time_s)[0], self.override
+        if override.setpoint_c is not None:
+            setpoint = np.full_like(setpoint, override.setpoint_c - self.zones.reference_c)
         self.demand_kw = self._thermostat.demand_kw(setpoint - self.temperature)
-        coil_kw = self._coil_kw(time_s, span_s, np.clip(self.demand_kw, 0.0, most_kw))
-        self._reheat_kw = np.clip(coil_kw, 0.0, most_kw)
+        thermostat_kw = np.clip(self.demand_kw, 0.0, most_kw)
+        self.wanted_kw = np.clip(self._coil_kw(time_s, span_s, thermostat_kw), 0.0, most_kw)
+        self._reheat_kw = self.wanted_kw if override.setpoint_c is None else thermostat_kw
+        if override.coil_kw is not None:
+            self._reheat_kw = np.minimum(override.coil_kw, most_kw)
         self._thermostat.track(self._reheat_kw, span_s)
 
 
@@ -137,8 +159,13 @@ class AirHandler(ABC):
         model = ZoneModel.of(building.zones, building.step_s)
         self.zones = Commissioning(model, building.schedule, settings, building.step_s, deadline_s)
         self.cooling_max_kw = building.zones.cooling_max_kw
-        self._actuator = Actuators(1, settings.plan_steps, building.step_s)
-        self._thermostat = PiLoop(model.air_capacity.sum(keepdims=True))
+        self.actuator = Actuators(1, settings.plan_steps, building.step_s)
+        self.wanted_kw = 0.0
+        """What the algorithm, or else the return-air loop, would have of the coil."""
+        self.has_history = False
+        """False in the first step after a start or a restart."""
+        whole = (values.sum(keepdims=True) for values in (model.air_capacity, model.conductance))
+        self._thermostat = PiLoop(*whole)
 
     @property
     def commissioning_values(self) -> int:
@@ -157,22 +184,30 @@ class AirHandler(ABC):
 
     def decide(self, link: Link) -> StepOutcome:
         """Run one step's rounds. The cooling changes when the last command has gone out."""
-        self._actuator.begin_step(link.start_s, self.zones.deadline_s)
+        self.actuator.begin_step(link.start_s, self.zones.deadline_s)
         outcome = self._decide(link, link.start_s)
-        if outcome.cooling_plan_kw is not None:
-            self._actuator.accept(outcome.cooling_plan_kw[None], np.array([link.wire.now_s]))
+        self.has_history = True
+        if outcome.plan is not None:
+            self.actuator.accept(outcome.plan[None], np.array([link.wire.now_s]))
         return outcome
 
     def audited(self, outcome: StepOutcome, cluster: Cluster) -> StepOutcome:
         """The last step's outcome, with its status checked from outside where that can be done."""
         return outcome
 
-    def cooling_kw(self, time_s: float, span_s: float, return_air_c: float) -> float:
+    def cooling_kw(
+        self, time_s: float, span_s: float, return_air_c: float, override_kw: float | None = None
+    ) -> float:
         setpoint = self.zones.recovering_band(time_s)[1].min() - _RETURN_AIR_MARGIN_K
         demand = self._thermostat.demand_kw(return_air_c - self.zones.reference_c - setpoint)
-        fallback = np.clip(demand, 0.0, self.cooling_max_kw)
-        cooling = np.clip(
-            self._actuator.mean_over(time_s, span_s, fallback), 0, self.cooling_max_kw
-        )
-        self._thermostat.track(cooling, span_s)
-        return float(cooling[0])
+        thermostat_kw = np.clip(demand, 0.0, self.cooling_max_kw)
+        coil_kw = self._coil_kw(time_s, span_s, return_air_c, thermostat_kw)
+        self.wanted_kw = min(max(float(coil_kw[0]), 0.0), self.cooling_max_kw)
+        cooling_kw = self.wanted_kw if override_kw is None else override_kw
+        self._thermostat.track(np.array([cooling_kw]), span_s)
+        return cooling_kw
+
+    def _coil_kw(
+        self, time_s: float, span_s: float, return_air_c: float, thermostat_kw: Floats
+    ) -> Floats:
+        return self.actuator.mean_over(time_s, span_s, thermostat_kw)

@@ -8,6 +8,8 @@ from network.message import Floats, Mask
 
 _RESPONSE_S = 600.0
 _RESET_S = 1800.0
+# Air with little heat capacity follows its surroundings, so a loop must outweigh those instead.
+_LEAST_LOOP_GAIN = 4.0
 _STUCK_AFTER_S = 600.0
 
 
@@ -29,10 +31,12 @@ class SensorWatch:
 
 
 class PiLoop:
-    """A loop for each coil, tuned from the heat capacity that the coil acts on."""
+    """A loop for each coil, tuned from the air that the coil acts on."""
 
-    def __init__(self, capacity_kj_per_k: Floats) -> None:
-        self._gain = capacity_kj_per_k / _RESPONSE_S
+    def __init__(self, capacity_kj_per_k: Floats, conductance_kw_per_k: Floats) -> None:
+        self._gain = np.maximum(
+            capacity_kj_per_k / _RESPONSE_S, _LEAST_LOOP_GAIN * conductance_kw_per_k
+        )
         self._integral = np.zeros_like(capacity_kj_per_k)
 
     def demand_kw(self, error_k: Floats) -> Floats:
@@ -61,6 +65,17 @@ class Actuators:
         self._step_s = step_s
         nothing = np.full((count, plan_steps + 1), np.nan)
         self._old = self._new = _Orders(nothing, np.zeros(count), np.zeros(count, dtype=np.bool_))
+        self._switch_s = np.zeros(count)
+
+    def release(self) -> None:
+        """Drop every command, and leave the actuators to their fallback."""
+        self._old = self._new = self._new._replace(plan=np.full_like(self._new.plan, np.nan))
+
+    def commanded(self, time_s: float) -> Mask:
+        """Whether a command or its plan is in force."""
+        nothing = np.full(len(self._switch_s), np.nan)
+        old, new = (self._value(orders, time_s, nothing) for orders in (self._old, self._new))
+        return ~np.isnan(np.where(time_s < self._switch_s, old, new))
 
     def begin_step(self, time_s: float, deadline_s: float) -> None:
         self._old = old = self._new

@@ -59,7 +59,7 @@ class MpcZones(ZoneControllers):
         terms = _terms(zones, time_s, self._reheat_efficiency, Terms(nothing, nothing, nothing))
         band = (edge[1::2].reshape(len(zones), -1) for edge in (terms.lower, terms.upper))
         outlook = Outlook(self.observer.air, self.observer.disturbance(*band).ravel())
-        self._solver.begin(terms, outlook, warm=time_s > 0)
+        self._solver.begin(terms, outlook, warm=self.has_history)
 
     def _receive(self, message: Message) -> None:
         self._solver.receive(message)
@@ -99,7 +99,7 @@ class MpcAirHandler(AirHandler):
 
     def _decide(self, link: Link, time_s: float) -> StepOutcome:
         self._terms = self.terms(time_s)
-        self._decision = decision = self.solver.decide(link, self._terms, warm=time_s > 0)
+        self._decision = decision = self.solver.decide(link, self._terms, warm=self.has_history)
         steps = self.zones.settings.plan_steps
         plan = None if decision.hub_plan is None else decision.hub_plan[:steps, 0]
         return StepOutcome(decision.status, decision.iterations, plan, decision.handover)

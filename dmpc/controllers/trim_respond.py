@@ -4,6 +4,8 @@ A PI loop runs each zone's coil, under a limit that the hub sets. At every step 
 cooling and that limit, and raises whichever of the two more zones have asked for.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from dmpc.algorithms.options import Status
@@ -31,6 +33,12 @@ def trim_and_respond(
     return min(max(cooling, 0.0), 1.0), min(max(reheat, 0.0), 1.0)
 
 
+def importance_of(table: str, by_name: Mapping[str, float], names: list[str]) -> Floats:
+    for name in by_name.keys() - set(names):
+        raise InputError(f"controller.{table}.importance: {unknown('zone', name, names)}")
+    return np.array([by_name.get(name, 1) for name in names], dtype=np.float64)
+
+
 class TrimRespondZones(ZoneControllers):
     """The command is the limit, as a share of the coil. A zone that hears nothing has none."""
 
@@ -52,10 +60,10 @@ class TrimRespondZones(ZoneControllers):
         wants_cooling = warm & (self.demand_kw <= _NEARLY_SHUT * zones.model.reheat_max_kw)
         # Strictly above: a shut coil under a zero limit is not asking for heat.
         wants_heat = self.demand_kw > _NEARLY_FULL * self._limit_kw
-        self._requests = np.column_stack([wants_cooling, wants_heat]) * self._importance[:, None]
+        self.requests = np.column_stack([wants_cooling, wants_heat]) * self._importance[:, None]
 
     def _reply(self, topic: str) -> Message:
-        return Message.of_rows(topic, self._requests)
+        return Message.of_rows(topic, self.requests)
 
     def _receive(self, message: Message) -> None:
         assert message.arrival_s is not None
@@ -66,9 +74,7 @@ class TrimRespondAirHandler(AirHandler):
     def __init__(self, building: Building, settings: ControllerSettings, deadline_s: float) -> None:
         super().__init__(building, settings, deadline_s)
         names, importance = building.zones.names, settings.trim_respond.importance
-        for name in importance.keys() - set(names):
-            raise InputError(f"controller.trim_respond.importance: {unknown('zone', name, names)}")
-        self._importance = np.array([importance.get(name, 1) for name in names], dtype=np.float64)
+        self._importance = importance_of("trim_respond", importance, names)
         self._levels = (0.0, 1.0)
 
     def leaves(self, run: range) -> ZoneControllers:

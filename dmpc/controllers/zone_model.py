@@ -46,6 +46,11 @@ class ZoneModel:
         copied = {key.name: getattr(zones, key.name) for key in fields(cls)[3:]}
         return cls(retention, (1 - retention) / conductance, mass_retention, **copied)
 
+    @property
+    def conductance(self) -> Floats:
+        """From the air, to all that is slower than it."""
+        return self.to_outdoors + self.to_mass
+
     def take(self, zones: slice) -> Self:
         return type(self)(*(getattr(self, key.name)[zones] for key in fields(self)))
 

@@ -69,7 +69,7 @@ class BuildingLoop(ClosedLoop):
         # With leaves missing, the hub has solved another problem than the whole building's.
         if self.link.present.all():
             outcome = self.hub.audited(outcome, self.cluster)
-        commanded = outcome.cooling_plan_kw is not None
+        commanded = outcome.plan is not None
         return Outcome(outcome.status, outcome.iterations, commanded, outcome.handover)
 
     def _play(self) -> Record:
