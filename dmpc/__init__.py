@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from dmpc import hvac as hvac
     from dmpc.algorithms.options import Status as Status
     from dmpc.api import capacity as capacity
+    from dmpc.api import identify as identify
     from dmpc.api import multistart as multistart
     from dmpc.api import run as run
     from dmpc.api import solve as solve
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from dmpc.problems.files import load_problem as load_problem
     from dmpc.problems.star import StarProblem as StarProblem
     from dmpc.results.capacity import CapacityResult as CapacityResult
+    from dmpc.results.identification import Identification as Identification
     from dmpc.results.loading import load_results as load_results
     from dmpc.results.optima import Optima as Optima
     from dmpc.results.run import RunResult as RunResult
@@ -44,8 +46,9 @@ if TYPE_CHECKING:
 
 # Each is imported when first used, which keeps `dmpc --help` and the leaves' ranks quick.
 _HOMES = {
-    **dict.fromkeys(("run", "sweep", "solve", "capacity", "multistart"), "dmpc.api"),
+    **dict.fromkeys(("run", "sweep", "solve", "capacity", "identify", "multistart"), "dmpc.api"),
     **dict.fromkeys(("Hub", "Leaves"), "dmpc.controllers.model.base"),
+    "Identification": "dmpc.results.identification",
     "Link": "nodes.link",
     "Message": "network.message",
     "Model": "dmpc.modelling.model",

@@ -14,6 +14,7 @@ from dmpc.problems.files import ProblemSource
 from dmpc.results.base import Result
 from dmpc.results.capacity import CapacityResult
 from dmpc.results.folder import ResultFolder
+from dmpc.results.identification import Identification
 from dmpc.results.journal import Journal
 from dmpc.results.optima import Optima
 from dmpc.results.run import RunResult
@@ -182,6 +183,26 @@ def solve(
         return solve_any(problem, changes, cluster, repeat)
 
     return _job(lead, out, overwrite)
+
+
+def identify(
+    logs: FilePath,
+    *,
+    zones: FilePath | None = None,
+    weather: FilePath | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Identification:
+    """Fit a model of each zone to a folder of trend logs. The result's `scenario` can be run.
+
+    `zones` is a table of areas and hours, and `weather` an EPW file of the time of the logs.
+    """
+    from dmpc.studies.identify import identify_building
+
+    changes = changes_from(overrides, zones=zones, weather=weather)
+    return _job(lambda _: identify_building(Path(logs), changes, progress), out, overwrite)
 
 
 def multistart(

@@ -141,13 +141,16 @@ STAR, NONLINEAR = (
 LINEAR = ("pdas", "admm", *(name for name, entry in ALGORITHMS.items() if entry.family == "linear"))
 
 PLANTS = {
-    "building": Plant(
-        "dmpc.scenarios.schema:BuildingScenario",
-        "dmpc.studies.building_loop:BuildingLoop",
-        "plants.building.simulator:BuildingKpi",
-        "dmpc.reports.views:BUILDING",
-        (*STAR, "explicit", "trim-respond", "trim-respond-g36"),
-    ),
+    **{
+        kind: Plant(
+            f"dmpc.scenarios.schema:{name}Scenario",
+            f"dmpc.studies.{kind}_loop:{name}Loop",
+            "plants.building.simulator:BuildingKpi",
+            "dmpc.reports.views:BUILDING",
+            (*STAR, "explicit", "trim-respond", "trim-respond-g36"),
+        )
+        for kind, name in (("building", "Building"), ("energyplus", "EnergyPlus"))
+    },
     "air-system": Plant(
         "dmpc.scenarios.schema:AirScenario",
         "dmpc.studies.air_loop:AirLoop",

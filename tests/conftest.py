@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from datetime import date, timedelta
 from pathlib import Path
 
 import pytest
@@ -44,3 +45,19 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data sets are absent; set DMPC_TEST_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def greensboro_epw(tmp_path_factory):
+    """The simulator's default weather, as a user would name it."""
+    from plants.weather import greensboro
+
+    site = greensboro()
+    lines = [f"LOCATION,,,,,,{site.latitude},{site.longitude},{site.utc_offset_h},0"]
+    for hour, (temperature, *sun) in enumerate(site.hourly.tolist()):
+        day = date(2001, 1, 1) + timedelta(days=hour // 24)
+        cells = [2001, day.month, day.day, hour % 24 + 1, 0, "", temperature, *[0] * 6, *sun]
+        lines.append(",".join(map(str, cells)))
+    path = tmp_path_factory.mktemp("weather") / "greensboro.epw"
+    path.write_text("\n".join(lines))
+    return path

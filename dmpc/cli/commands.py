@@ -178,6 +178,27 @@ def solve(
 
 
 @app.command()
+def identify(
+    logs: Annotated[Path, typer.Argument(metavar="LOGS", help="A folder of trend logs.")],
+    zones: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of the zones' areas and hours.")
+    ] = None,
+    weather: args.Weather = None,
+    sets: args.Sets = None,
+    out: args.Out = Path("identified"),
+    overwrite: args.Overwrite = False,
+    json: args.Json = False,
+) -> None:
+    """Fit zone models to trend logs, and write a scenario."""
+    with progress_bar("zones") as progress:
+        result = dmpc.identify(
+            logs, zones=zones, weather=weather, overrides=args.settings(sets),
+            out=out, overwrite=overwrite, progress=progress,
+        )  # fmt: skip
+    _show(result, json, out)
+
+
+@app.command()
 def init(name: Annotated[str, typer.Argument(metavar="NAME", help="A bundled scenario.")]) -> None:
     """Print a bundled scenario as commented TOML."""
     from dmpc.scenarios.reading import bundled_scenarios

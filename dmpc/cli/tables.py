@@ -9,9 +9,10 @@ from rich.console import Console
 from rich.table import Table
 
 from dmpc.registry import ALGORITHMS
-from dmpc.reports import answers, summaries
+from dmpc.reports import answers, fits, summaries
 from dmpc.results.base import Result
 from dmpc.results.capacity import CapacityResult
+from dmpc.results.identification import Identification
 from dmpc.results.run import RunResult
 from dmpc.results.solve import SolveResult
 from dmpc.results.sweep import SweepResult
@@ -29,6 +30,11 @@ def print_summary(result: Result) -> None:
         console.print(_table((), summaries.solve_rows(result)))
     elif isinstance(result, CapacityResult):
         console.print(_table(*summaries.capacity_table(result)))
+    elif isinstance(result, Identification):
+        console.print(fits.answer(result), _table(*fits.prediction_table(result)))
+        console.print(_table(*fits.parameter_table(result)))
+        for line in (*fits.verdicts(result), *result.findings):
+            console.print(line, soft_wrap=True)
     elif isinstance(result, SweepResult):
         console.print(answers.of_sweep(result), _table(*summaries.sweep_table(result)))
         for line in summaries.failure_lines(result):

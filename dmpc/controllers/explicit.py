@@ -30,7 +30,7 @@ class ExplicitZones(ZoneControllers):
         drift = zones.model.retention * observer.air + observer.disturbance(lower, upper)[:, 0]
         self._too_cold_k = np.maximum(lower[:, 0], early_lower) - drift
         self._too_warm_k = drift - np.minimum(upper[:, 0], early_upper)
-        self.requests = (np.column_stack([self._too_warm_k, self._too_cold_k]) > 0) * 1.0
+        self.requests = np.sign(np.column_stack([self._too_warm_k, self._too_cold_k]).clip(0))
 
     def _reply(self, topic: str) -> Message:
         requests = np.column_stack([self._too_cold_k, self._too_warm_k])

@@ -15,7 +15,7 @@ from dmpc.controllers.settings import ControllerSettings
 from dmpc.controllers.zone_model import Commissioning
 from dmpc.problems.form import Form, interleave
 from dmpc.problems.qp import Outlook, Terms
-from dmpc.problems.shorthand import scalar_leaves, uniform_hub
+from dmpc.problems.shorthand import uniform_hub, uniform_leaves
 from dmpc.problems.star import StarProblem
 from network.message import Floats, Message
 from nodes.cluster import Cluster
@@ -40,11 +40,13 @@ def _step_prices(zones: Commissioning, time_s: float) -> Floats:
 def _terms(zones: Commissioning, time_s: float, reheat_efficiency: float, hub: Terms) -> Terms:
     lower, upper = (edge[..., None] for edge in zones.planning_band(time_s, zones.settings.horizon))
     zeros = np.zeros_like(lower)
+    if zones.settings.plan_mass:
+        lower, upper = np.dstack([lower, zeros - np.inf]), np.dstack([upper, zeros + np.inf])
     price = _step_prices(zones, time_s)[:, None] / reheat_efficiency
     return Terms(
         interleave([zeros], [lower], hub.lower),
         interleave([zeros + zones.model.reheat_max_kw[:, None, None]], [upper], hub.upper),
-        interleave([zeros + price], [zeros], hub.price),
+        interleave([zeros + price], [np.zeros_like(lower)], hub.price),
     )
 
 
@@ -57,9 +59,12 @@ class MpcZones(ZoneControllers):
     def _begin_step(self, time_s: float) -> None:
         zones, nothing = self.zones, np.empty(0)
         terms = _terms(zones, time_s, self._reheat_efficiency, Terms(nothing, nothing, nothing))
-        band = (edge[1::2].reshape(len(zones), -1) for edge in (terms.lower, terms.upper))
-        outlook = Outlook(self.observer.air, self.observer.disturbance(*band).ravel())
-        self._solver.begin(terms, outlook, warm=self.has_history)
+        if zones.settings.plan_mass:
+            state, drift = self.observer.with_mass(zones.settings.horizon)
+        else:
+            band = (edge[1::2].reshape(len(zones), -1) for edge in (terms.lower, terms.upper))
+            state, drift = self.observer.air, self.observer.disturbance(*band)
+        self._solver.begin(terms, Outlook(state.ravel(), drift.ravel()), warm=self.has_history)
 
     def _receive(self, message: Message) -> None:
         self._solver.receive(message)
@@ -110,27 +115,25 @@ class MpcAirHandler(AirHandler):
 
     def _model(self) -> StarProblem:
         """The matrices and weights. States, forecasts, bounds and prices come with each step."""
-        model, settings, tariff = self.zones.model, self.zones.settings, self.zones.schedule.tariff
+        model, settings = self.zones.model, self.zones.settings
         hours = self.zones.step_s / HOUR_S
-        price = max((tariff.peak_per_kwh + tariff.off_peak_per_kwh) / 2, _LEAST_PRICE_PER_KWH)
+        price = max(self.zones.schedule.usual_price_per_kwh, _LEAST_PRICE_PER_KWH)
         smoothing = settings.smoothing * price * hours
         comfort = settings.comfort_weight * hours * model.area_m2 / 100
         coil_kw = np.where(model.reheat_max_kw > 0, model.reheat_max_kw, 1.0)
-        matrices = {
-            "A": model.retention,
-            "B": model.gain,
-            "B_hub": -model.gain * model.cooling_share,
-            "Q": _CENTRING * comfort,
-            "P": _CENTRING * comfort,
-            "R": smoothing / self._equipment.reheat_efficiency / coil_kw,
-        }
-        group = scalar_leaves(
+        retention, gain = model.matrices(settings.plan_mass)
+        centring = (_CENTRING * comfort)[:, None, None] * np.eye(gain.shape[1])
+        group = uniform_leaves(
             len(self.zones),
             settings.horizon,
-            inputs=1,
-            hub_inputs=1,
+            states=gain.shape[1],
+            A=retention,
+            B=gain,
+            B_hub=-gain * model.cooling_share[:, None, None],
+            Q=centring,
+            P=centring,
+            R=(smoothing / self._equipment.reheat_efficiency / coil_kw)[:, None, None],
             soft_weight=np.inf if settings.hard_comfort else comfort,
-            **{key: value[:, None, None] for key, value in matrices.items()},
         )
         hub_weight = smoothing / self._equipment.cooling_cop / self.cooling_max_kw
         hub = uniform_hub(settings.horizon, 1, hub_weight, 0.0, self.cooling_max_kw)

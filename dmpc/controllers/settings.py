@@ -88,6 +88,8 @@ class ControllerSettings(SolverOptions):
     """How many steps of its plan a zone gets with its command, to follow if it hears nothing."""
     horizon: int = Field(24, ge=1, le=2000)
     """How many steps MPC looks ahead."""
+    plan_mass: bool = False
+    """Gives MPC each zone's mass as a second state, so that it can store heat or cold there."""
     comfort_weight: float = Field(5.0, gt=0)
     """What MPC pays, for each 100 m2 and hour, for a squared kelvin outside the band."""
     hard_comfort: bool = False

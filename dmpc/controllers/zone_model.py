@@ -51,6 +51,19 @@ class ZoneModel:
         """From the air, to all that is slower than it."""
         return self.to_outdoors + self.to_mass
 
+    def matrices(self, with_mass: bool) -> tuple[Floats, Floats]:
+        """A, as (zones, states, states), and the column B of a kW into the air."""
+        if not with_mass:
+            return self.retention[:, None, None], self.gain[:, None, None]
+        # The mass closes on the air's mean over the step, as it does in the observer.
+        half, pull = (1 - self.mass_retention) / 2, self.gain * self.to_mass
+        rows = [
+            [self.retention, pull],
+            [half * (1 + self.retention), self.mass_retention + half * pull],
+        ]
+        column = [[self.gain], [half * self.gain]]
+        return np.moveaxis(np.array(rows), 2, 0), np.moveaxis(np.array(column), 2, 0)
+
     def take(self, zones: slice) -> Self:
         return type(self)(*(getattr(self, key.name)[zones] for key in fields(self)))
 
@@ -130,11 +143,22 @@ class LoadObserver:
         """gain * load, (zones, steps), with the mass following air that keeps to this band."""
         load, mass, air = np.empty(lower.shape), self._mass, self.air
         for k in range(lower.shape[1]):
-            fading = np.exp(-k * self._zones.step_s / _BIAS_FADES_S)
-            load[:, k] = self._known_load(k, mass) + fading * self.bias_kw
+            load[:, k] = self._known_load(k, mass) + self._faded_bias_kw(k)
             air = np.minimum(np.maximum(air, lower[:, k]), upper[:, k])
             mass = self._next_mass(k, mass, air)
         return self._zones.model.gain[:, None] * load
+
+    def with_mass(self, steps: int) -> tuple[Floats, Floats]:
+        """The states (zones, 2) and their disturbances (zones, steps, 2), for a plan of both."""
+        nothing, gain = np.zeros(len(self.air)), self._zones.model.gain
+        drift = np.empty((len(self.air), steps, 2))
+        for k in range(steps):
+            drift[:, k, 0] = gain * (self._known_load(k, nothing) + self._faded_bias_kw(k))
+            drift[:, k, 1] = self._next_mass(k, nothing, drift[:, k, 0] / 2)
+        return np.column_stack([self.air, self._mass]), drift
+
+    def _faded_bias_kw(self, k: int) -> Floats:
+        return np.exp(-k * self._zones.step_s / _BIAS_FADES_S) * self.bias_kw
 
     def _known_load(self, k: int, mass: Floats) -> Floats:
         assert self._forecast is not None

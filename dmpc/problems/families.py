@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmpc.problems.shorthand import scalar_leaves, uniform_hub
+from dmpc.problems.shorthand import uniform_hub, uniform_leaves
 from dmpc.problems.star import StarProblem
 from network.message import Floats
 
@@ -45,7 +45,7 @@ def office(
     load = rng.uniform(-2, 6, (zones, 1, 1)) * np.maximum(0, np.sin(np.pi * (now - 6) / 13))
     load += rng.normal(0, 0.2, load.shape) + (outdoors - 22.5) / resistance
     band = np.where((then >= 7) & (then <= 19), 1.5, 5.0)
-    group = scalar_leaves(
+    group = uniform_leaves(
         zones, horizon,
         A=1 - gain / resistance, B=gain, B_hub=hub_gain, Q=0.01, P=0.01, R=1.0,
         x0=start, d=gain * load, x_min=-band, x_max=band, u_min=0.0, u_max=15.0,
@@ -79,7 +79,7 @@ def office_with_mass(zones: int, seed: int = 0) -> StarProblem:
 
 def _table_4_2(rng: np.random.Generator, leaves: int, inputs: int, b_hub: ArrayLike) -> StarProblem:
     horizon, hub_inputs = 5, np.shape(b_hub)[-1]
-    group = scalar_leaves(
+    group = uniform_leaves(
         leaves, horizon, inputs, hub_inputs,
         A=rng.uniform(0, 1, (leaves, 1, 1)), B=1.0, B_hub=b_hub, Q=0.1, P=0.1, R=10.0,
         x0=rng.uniform(-5, 5, (leaves, 1)), d=rng.uniform(-2, 2, (leaves, horizon, 1)),

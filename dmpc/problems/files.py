@@ -19,7 +19,7 @@ from dmpc.problems.arrays import check_keys, numbers, read_array, read_horizon
 from dmpc.problems.star import HubModel, LeafGroup, StarProblem, array_shapes, leaf_place
 from network.message import Floats
 from plants.errors import PlantDataError
-from plants.text import read_text
+from plants.text import read_nested_text
 
 FORMAT = 1
 
@@ -42,14 +42,12 @@ def load_problem(source: ProblemSource) -> Problem:
         with Archive(path) as file:
             return QuadraticProgram.from_archive(file)
     try:
-        return _parse(json.loads(read_text(path), object_pairs_hook=_without_repeats))
+        return _parse(json.loads(read_nested_text(path), object_pairs_hook=_without_repeats))
     except PlantDataError as error:
         raise InputError(str(error)) from None
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"{path}: {place}: not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise InputError(f"{path}: lists are nested too deeply") from None
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -6,13 +6,18 @@ from numpy.typing import ArrayLike
 from dmpc.problems.star import HubModel, LeafGroup, array_shapes
 
 
-def scalar_leaves(
-    leaves: int, horizon: int, inputs: int = 1, hub_inputs: int = 1, **values: ArrayLike
+def uniform_leaves(
+    leaves: int,
+    horizon: int,
+    inputs: int = 1,
+    hub_inputs: int = 1,
+    states: int = 1,
+    **values: ArrayLike,
 ) -> LeafGroup:
-    """Leaves with one state. Values are broadcast to their shapes, and missing ones are zero."""
+    """Leaves of one shape. Values are broadcast to their shapes, and missing ones are zero."""
     arrays = {
         key: np.broadcast_to(np.asarray(values.get(key, 0.0), dtype=np.float64), (leaves, *shape))
-        for key, shape in array_shapes(horizon, 1, inputs, hub_inputs).items()
+        for key, shape in array_shapes(horizon, states, inputs, hub_inputs).items()
     }
     return LeafGroup([f"zone-{number}" for number in range(1, leaves + 1)], **arrays)
 

@@ -23,6 +23,7 @@ class Section(NamedTuple):
     figure: Figure | None = None
     headings: Sequence[str] = ()
     rows: Rows | None = None
+    points: Sequence[str] = ()
 
 
 def styled(figure: Figure, height_px: int) -> Figure:

@@ -23,7 +23,7 @@ def fingerprint(scenario: Scenario) -> str:
         name = getattr(getattr(scenario, table), key, None)
         if f"{table}.{key}" in PLUGIN_KEYS:
             name = plugin_file(name)
-        if name and os.access(name, os.R_OK) and Path(name).is_file():
+        if isinstance(name, str | Path) and os.access(name, os.R_OK) and Path(name).is_file():
             digest.update(Path(name).read_bytes())
     return digest.hexdigest()
 

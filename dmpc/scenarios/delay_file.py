@@ -1,43 +1,34 @@
-"""A CSV of measured delays."""
+"""A table of measured delays."""
 
-import math
 import re
 from pathlib import Path
 
 from dmpc.errors import InputError
-from plants.tables import content_lines, split_cells
+from plants.errors import PlantDataError
+from plants.tables.options import FileOptions
+from plants.tables.table import Column, read_table
+from plants.tables.units import DURATION
 
-_SECONDS = {"s": 1.0, "ms": 1e-3}
-_HEADER = re.compile(r"delay[ _]*[(\[]?(s|ms)[)\]]?")
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|min|max):?", re.IGNORECASE)
+_BARE = "seconds"
 
 
-def read_delays(path: Path) -> list[float]:
-    """The column `delay_s` or `delay_ms`, in seconds; or the only column, if it has no header."""
-    lines = content_lines(path, names_matter=False)
-    separator, column, unit, first = ";", 0, "s", 0
-    for index, (_, line) in enumerate(lines):
-        mark = next((mark for mark in ";\t|," if mark in line), ";")
-        headers = [_HEADER.fullmatch(cell.lower()) for cell in split_cells(line, mark)]
-        if header := next(filter(None, headers), None):
-            separator, column, unit, first = mark, headers.index(header), header[1], index + 1
-            break
-    delays = []
-    for number, line in lines[first:]:
-        cells = split_cells(line, separator)
-        if label := next(filter(_SUMMARY.fullmatch, cells), None):
-            raise InputError(f"{path}: line {number}: {label!r} is no measurement; delete the row")
-        text = cells[column] if column < len(cells) else ""
-        # Without a header, "1,5" might be two columns; and "1,500" might be fifteen hundred.
-        decimal_comma = first and not re.fullmatch(r"[1-9]\d{0,2},\d{3}", text)
-        try:
-            delay = float(text.replace(",", ".") if decimal_comma else text)
-        except ValueError:
-            delay = math.nan
-        if not 0 <= delay < math.inf or (not first and len(cells) > 1):
-            hint = "" if first else "; name the column delay_s or delay_ms in a header"
-            raise InputError(f"{path}: line {number}: {text!r} is not a delay of 0 or more{hint}")
-        delays.append(delay * _SECONDS[unit])
-    if not delays:
-        raise InputError(f"{path}: it holds no delays")
-    return delays
+def read_delays(path: Path, options: FileOptions | None = None) -> list[float]:
+    """The column `delay`, in seconds; or the only column, if it has no header."""
+    try:
+        table = read_table(path, options or FileOptions(), _is_delay, "a column delay_s", _BARE)
+        column = next(filter(_is_delay, table.columns), table.columns[0])
+        if column.title == _BARE:  # Without a header, "1,5" might be two columns.
+            numbers = [bool(re.fullmatch(r"[\d.eE+-]+", cell)) for cell in column.cells]
+            table.require(
+                column, numbers, "a delay; name the column delay_s or delay_ms in a header"
+            )
+        default = "s" if column.title == _BARE else None
+        delays = table.values(column.with_suffix_as_unit(DURATION), DURATION, default)
+        table.require(column, delays >= 0, "a delay of 0 or more")
+    except PlantDataError as error:
+        raise InputError(str(error)) from None
+    return delays.tolist()
+
+
+def _is_delay(column: Column) -> bool:
+    return column.with_suffix_as_unit(DURATION).name in ("delay", "delays", "latency")

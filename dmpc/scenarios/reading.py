@@ -15,9 +15,11 @@ from dmpc.errors import InputError, unknown
 from dmpc.plugins import plugin_file
 from dmpc.registry import PLANTS, plant_part
 from dmpc.scenarios.schema import Scenario
+from plants.building.zone_list import read_zones
 from plants.errors import PlantDataError
 from plants.freeway.settings import FreewaySettings
-from plants.text import read_text
+from plants.tables.options import FileOptions
+from plants.text import read_nested_text
 
 if TYPE_CHECKING:
     from dmpc.modelling.model import Model
@@ -35,11 +37,15 @@ OPTION_KEYS = {
     "seed": "run.seed",
     "steps": "run.steps",
     "weather": "plant.weather",
+    "zones": "plant.zones",
     "freeway": "plant.file",
     "horizon": "controller.horizon",
     "deadline": "run.deadline_s",
 }
-PATH_KEYS = ("plant.weather", "plant.file", "plant.demands", "network.delay_file")
+PATH_KEYS = (
+    *(f"plant.{key}" for key in ("weather", "file", "demands", "prices", "loads", "zones", "idf")),
+    "network.delay_file",
+)
 PLUGIN_KEYS = ("plant.kind", "controller.algorithm", "network.kind")
 
 
@@ -129,6 +135,9 @@ class Document:
             raise InputError(f"{self.origin}: plant.kind: {unknown('plant', str(kind), PLANTS)}")
         if kind == "freeway":
             _include_road(tables["plant"], changes)
+        elif isinstance(plant, dict) and isinstance(plant.get("zones"), str):
+            options = Document(f"{self.origin}: plant.files", plant.get("files", {}))
+            plant["zones"] = _listed_zones(Path(plant["zones"]), options.checked(FileOptions, {}))
         return plant_part(kind, "scenario")
 
     def _explain(self, model: type[BaseModel], error: Any, changes: Mapping[str, Any]) -> str:
@@ -159,10 +168,10 @@ def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = 
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        tables = tomllib.loads(read_text(path))
+        tables = tomllib.loads(read_nested_text(path))
     except PlantDataError as error:
         raise InputError(str(error)) from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     if not tables:
         raise InputError(f"{path}: it sets nothing; `dmpc init office` prints a scenario")
@@ -184,6 +193,14 @@ def _include_road(plant: dict[str, Any], changes: Mapping[str, Any]) -> None:
     if not Document(name, road).checked(FreewaySettings, {}).cells:
         raise InputError(f"{name}: it lists no cells")
     plant.update({key: value for key, value in road.items() if f"plant.{key}" not in changes})
+
+
+def _listed_zones(path: Path, options: FileOptions) -> list[dict[str, Any]]:
+    """They go into the scenario itself, so that the one stored with a result is whole."""
+    try:
+        return [zone.model_dump(exclude_unset=True) for zone in read_zones(path, options)]
+    except PlantDataError as error:
+        raise InputError(str(error)) from None
 
 
 def table_model(annotation: Any) -> type[BaseModel] | None:

@@ -19,6 +19,7 @@ from network.catalogue import WIRES
 from network.settings import NetworkSettings, Table
 from nodes.link import ComputeModel
 from plants.building.settings import AirBuildingSettings, BuildingSettings
+from plants.energyplus.settings import EnergyPlusSettings
 from plants.freeway.settings import FreewaySettings
 from plants.settings import PlantSettings
 from plants.units.settings import BatterySettings, HeatPumpSettings, MassSettings
@@ -194,6 +195,10 @@ class Scenario(Table):
 class BuildingScenario(Scenario):
     plant: BuildingSettings = BuildingSettings()
     controller: Controller = Controller()
+
+
+class EnergyPlusScenario(BuildingScenario):
+    plant: EnergyPlusSettings = EnergyPlusSettings()
 
 
 class AirScenario(Scenario):

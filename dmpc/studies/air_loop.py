@@ -10,7 +10,7 @@ from dmpc.controllers.zone_model import Commissioning, ZoneModel
 from dmpc.modelling.discretise import Discretised
 from dmpc.modelling.stepping import Stepper
 from dmpc.scenarios.schema import AirScenario
-from dmpc.studies.building_loop import ZONE_COLUMNS, forecast_span_s, step_record
+from dmpc.studies.building_loop import ZONE_COLUMNS, build_plant, step_record
 from dmpc.studies.closed_loop import ClosedLoop, Record
 from dmpc.studies.model_loop import build_hub
 from network.message import Message
@@ -28,9 +28,7 @@ class AirLoop(ClosedLoop):
     def __init__(self, scenario: AirScenario, cluster: Cluster) -> None:
         super().__init__(scenario, cluster)
         run, settings = scenario.run, scenario.controller
-        self.building = building = AirBuilding(
-            scenario.plant, run.step_s, forecast_span_s(scenario), run.seed
-        )
+        self.building = building = build_plant(scenario, AirBuilding)
         self._zones = Commissioning(
             ZoneModel.of(building.zones, run.step_s), building.schedule, settings.for_zones(),
             run.step_s, run.step_deadline_s,

@@ -1,5 +1,8 @@
 """A building in closed loop."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 
 from dmpc.controllers.base import REHEAT, AirHandler, reading_message, step_message
@@ -12,6 +15,8 @@ from network.message import Floats
 from nodes.cluster import Cluster
 from plants.building.simulator import Building, BuildingKpi
 
+AnyBuilding = TypeVar("AnyBuilding", bound=Building)
+
 ZONE_COLUMNS = ("temperature_c", "lower_c", "upper_c", "reheat_kw")
 
 
@@ -19,10 +24,9 @@ def forecast_span_s(scenario: Scenario) -> float:
     return (scenario.run.step_count + scenario.controller.horizon + 1) * scenario.run.step_s
 
 
-def build_plant(scenario: BuildingScenario) -> Building:
-    return Building(
-        scenario.plant, scenario.run.step_s, forecast_span_s(scenario), scenario.run.seed
-    )
+def build_plant(scenario: Scenario, kind: Callable[..., AnyBuilding]) -> AnyBuilding:
+    run, span_s = scenario.run, forecast_span_s(scenario)
+    return kind(scenario.plant, run.step_s, span_s, run.seed, run.step_count * run.step_s)
 
 
 def step_record(building: Building, start_s: float, temperature_c: Floats) -> Record:
@@ -55,11 +59,14 @@ class BuildingLoop(ClosedLoop):
 
     def __init__(self, scenario: BuildingScenario, cluster: Cluster) -> None:
         super().__init__(scenario, cluster)
-        self.building = build_plant(scenario)
+        self.building = self._build_plant(scenario)
         names = self.building.zones.names
         self.size, self.step_count = len(names), scenario.run.step_count
         self.hub = build_hub(scenario, self.building)
         self._connect(names, dict.fromkeys(ZONE_COLUMNS, names))
+
+    def _build_plant(self, scenario: BuildingScenario) -> Building:
+        return build_plant(scenario, Building)
 
     def _sense(self) -> None:
         self.cluster.deliver(step_message(self.building, self.hub.steps_ahead))

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from typing import Any
 
 from dmpc.algorithms.options import Status
@@ -36,7 +37,8 @@ class ClosedLoop(ABC):
 
     def _connect(self, leaves: Sequence[str], columns: Mapping[str, list[str]]) -> None:
         """`columns` names the entries of the trajectory's columns that have several."""
-        self.link = build_link(self.cluster, self.scenario.network, self.scenario.run, leaves)
+        scenario, files = self.scenario, getattr(self.scenario.plant, "files", None)
+        self.link = build_link(self.cluster, scenario.network, scenario.run, leaves, files)
         self.cluster.deploy(len(leaves), self._leaves)
         self.link.ledger.commissioning_bytes = VALUE_BYTES * self.hub.commissioning_values
         self.trajectory = Trajectory(self.step_count, columns)
@@ -58,18 +60,25 @@ class ClosedLoop(ABC):
     def _decide(self) -> Outcome:
         return self.hub.decide(self.link) or Outcome()
 
+    def diagnostics(self) -> dict[str, float]:
+        return self.hub.diagnostics()
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of whatever the plant runs on."""
+
     def run(self, progress: Progress | None = None) -> RunResult:
-        while self.steps_done < self.step_count:
-            self.step()
-            if progress:
-                progress(self.steps_done, self.step_count)
+        with closing(self):
+            while self.steps_done < self.step_count:
+                self.step()
+                if progress:
+                    progress(self.steps_done, self.step_count)
         return RunResult.of(
             self.scenario,
             self.trajectory,
             size=self.size,
             detail=self._detail,
             kpi=self._kpi(),
-            diagnostics=self.hub.diagnostics(),
+            diagnostics=self.diagnostics(),
             **self.link.health(self.step_count * self.scenario.run.step_s),
         )
 

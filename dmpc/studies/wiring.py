@@ -17,18 +17,28 @@ from network.wires.base import Wire
 from nodes.cluster import Cluster
 from nodes.link import Link
 from plants.errors import PlantDataError
+from plants.tables.options import FileOptions
 
 BAD_INPUT = (InputError, PlantDataError, NetworkSetupError)
 """What each layer raises for input that it cannot use."""
 
 
 def build_link(
-    cluster: Cluster, network: NetworkSettings, timing: Timing, names: Sequence[str]
+    cluster: Cluster,
+    network: NetworkSettings,
+    timing: Timing,
+    names: Sequence[str],
+    files: FileOptions | None = None,
 ) -> Link:
-    measured = read_delays(Path(network.delay_file)) if network.delay_file else ()
+    return Link(cluster, build_wire(network, timing, names, files), timing.compute_model)
+
+
+def build_wire(
+    network: NetworkSettings, timing: Timing, names: Sequence[str], files: FileOptions | None
+) -> Wire:
+    measured = read_delays(Path(network.delay_file), files) if network.delay_file else ()
     kind = WIRES.get(network.kind) or load_subclass(network.kind, Wire, "dmpc.Network")
-    wire = kind(network, names, timing.seed, measured)
-    return Link(cluster, wire, timing.compute_model)
+    return kind(network, names, timing.seed, measured)
 
 
 def solve_result(

@@ -61,9 +61,14 @@ class AirBuilding(Building):
     settings: AirBuildingSettings
 
     def __init__(
-        self, settings: AirBuildingSettings, step_s: float, span_s: float, seed: int
+        self,
+        settings: AirBuildingSettings,
+        step_s: float,
+        span_s: float,
+        seed: int,
+        run_s: float | None = None,
     ) -> None:
-        super().__init__(settings, step_s, span_s, seed)
+        super().__init__(settings, step_s, span_s, seed, run_s)
         self.system = AirSystem.of(settings, self.zones)
         self.most_flow = self.system.most_flow * self.zones.cooling_share
         """Each zone's."""

@@ -9,11 +9,12 @@ import numpy as np
 from plants.building.schedule import HOUR_S, Schedule
 from plants.building.settings import BuildingSettings
 from plants.building.zones import AZIMUTHS, Zones
+from plants.profile import Profile
 from plants.weather import Floats, greensboro, read_epw
 
-_STANDBY_SHARE = 0.15
+STANDBY_SHARE = 0.15
 # Radiant heat reaches the floor and walls first.
-_SUN_TO_MASS, _GAIN_TO_MASS = 0.6, 0.3
+SUN_TO_MASS, GAIN_TO_MASS = 0.6, 0.3
 _ERROR_KNOT_S = 3 * HOUR_S
 _FORECAST_STREAM = 1
 
@@ -26,15 +27,35 @@ class Loads(NamedTuple):
     to_mass_kw: Floats
 
 
-class LoadModel:
-    def __init__(
-        self, settings: BuildingSettings, zones: Zones, schedule: Schedule, span_s: float, seed: int
-    ) -> None:
-        self._settings, self._zones, self._schedule, self._seed = settings, zones, schedule, seed
+class Outdoors:
+    """The weather over a span, in seconds from the run's first midnight."""
+
+    def __init__(self, settings: BuildingSettings, first_s: float, last_s: float) -> None:
         weather = read_epw(Path(settings.weather)) if settings.weather else greensboro()
         start_h = weather.hour_of(*map(int, settings.start_day.split("-")))
-        hours, self._weather = weather.conditions(start_h, start_h + span_s / HOUR_S, AZIMUTHS)
-        self._weather_s = (hours - start_h) * HOUR_S
+        span_h = start_h + first_s / HOUR_S, start_h + last_s / HOUR_S
+        hours, table = weather.conditions(*span_h, AZIMUTHS)
+        self._times_s, self._columns = (hours - start_h) * HOUR_S, np.ascontiguousarray(table.T)
+
+    def at(self, times_s: Floats) -> tuple[Floats, Floats]:
+        """The temperature, and W/m2 of sun as (times, facades), the core's included."""
+        outdoor_c, *walls = (np.interp(times_s, self._times_s, row) for row in self._columns)
+        return outdoor_c, np.column_stack([*walls, np.zeros(len(times_s))])
+
+
+class LoadModel:
+    def __init__(
+        self,
+        settings: BuildingSettings,
+        zones: Zones,
+        schedule: Schedule,
+        span_s: float,
+        seed: int,
+        given_kw: Profile | None = None,
+    ) -> None:
+        """`given_kw` has a column for each zone, which is NaN if it keeps to its schedule."""
+        self._settings, self._zones, self._schedule, self._seed = settings, zones, schedule, seed
+        self._outdoors, self._given_kw = Outdoors(settings, 0.0, span_s), given_kw
         self._knot = lru_cache(maxsize=32)(self._draw_knot)
 
     def actual(self, times_s: Floats) -> Loads:
@@ -59,13 +80,19 @@ class LoadModel:
 
     def _loads(self, times_s: Floats, errors: Floats) -> Loads:
         zones, size = self._zones, self._settings.uncertainty
-        outdoor, *walls = (np.interp(times_s, self._weather_s, row) for row in self._weather.T)
-        on_facade = np.column_stack([*walls, np.zeros(len(times_s))])
+        outdoor, on_facade = self._outdoors.at(times_s)
         sun = on_facade[:, zones.facade] * zones.aperture_m2 / 1000
         sun *= np.maximum(1 + size.sun_error * errors[:, 1:2], 0)
-        gain = zones.occupied_gain_kw * np.where(
-            self._schedule.occupied(times_s), 1, _STANDBY_SHARE
-        )
-        gain *= np.maximum(1 + size.gain_error * errors[:, 2:], 0)
-        to_mass = (_SUN_TO_MASS * sun + _GAIN_TO_MASS * gain) * (zones.to_mass > 0)
+        error = np.maximum(1 + size.gain_error * errors[:, 2:], 0)
+        gain, gain_to_mass = (error * part for part in self._gains_kw(times_s, outdoor))
+        to_mass = (SUN_TO_MASS * sun + gain_to_mass) * (zones.to_mass > 0)
         return Loads(outdoor + size.outdoor_error_k * errors[:, 0], sun + gain - to_mass, to_mass)
+
+    def _gains_kw(self, times_s: Floats, outdoor_c: Floats) -> tuple[Floats, Floats]:
+        """All that comes with people, and the part of it that reaches the mass first."""
+        shares = np.where(self._schedule.occupied(times_s), 1, STANDBY_SHARE)
+        gain = self._zones.occupied_gain_kw * shares
+        if self._given_kw:
+            given = self._given_kw.at(times_s)
+            gain = np.where(np.isnan(given), gain, given)
+        return gain, GAIN_TO_MASS * gain

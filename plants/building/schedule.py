@@ -1,16 +1,21 @@
 """What is known in advance: occupancy, comfort bands and prices."""
 
 from dataclasses import dataclass, replace
-from typing import Self, get_args
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from plants.building.settings import BuildingSettings, Comfort, Tariff, Weekday
+from plants.building.settings import BuildingSettings, Comfort, Tariff
 from plants.building.zones import Zones
+from plants.profile import Profile
 from plants.weather import Floats
 
 HOUR_S = 3600.0
+
+
+def working_day(times_s: Floats, first_weekday: int) -> NDArray[np.bool_]:
+    return (times_s // (24 * HOUR_S) + first_weekday) % 7 < 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +27,13 @@ class Schedule:
     first_weekday: int
     comfort: Comfort
     tariff: Tariff
+    prices: Profile | None = None
+    """In place of the tariff's."""
 
     @classmethod
-    def of(cls, settings: BuildingSettings, zones: Zones) -> Self:
-        weekday = get_args(Weekday).index(settings.start_weekday)
+    def of(cls, settings: BuildingSettings, zones: Zones, prices: Profile | None = None) -> Self:
         hours = zones.occupied_from_h, zones.occupied_until_h
-        return cls(*hours, weekday, settings.comfort, settings.tariff)
+        return cls(*hours, settings.first_weekday, settings.comfort, settings.tariff, prices)
 
     def take(self, zones: slice) -> Self:
         return replace(
@@ -49,22 +55,27 @@ class Schedule:
     def hours_until_occupied(self, time_s: float) -> Floats:
         """For each zone: zero while it is occupied, and infinite if not today or tomorrow."""
         hour = time_s / HOUR_S % 24
-        works = self._working_day(time_s + np.array([0.0, 24 * HOUR_S]))
+        works = working_day(time_s + np.array([0.0, 24 * HOUR_S]), self.first_weekday)
         tomorrow = np.where(works[1], self.occupied_from_h + 24 - hour, np.inf)
         today = works[0] & (hour < self.occupied_until_h)
         wait = np.where(today, np.maximum(self.occupied_from_h - hour, 0), tomorrow)
         return np.where(self.occupied_from_h < self.occupied_until_h, wait, np.inf)
 
+    @property
+    def usual_price_per_kwh(self) -> float:
+        if self.prices:
+            return float(np.abs(self.prices.values).mean())
+        return (self.tariff.peak_per_kwh + self.tariff.off_peak_per_kwh) / 2
+
     def price_per_kwh(self, times_s: Floats) -> Floats:
+        if self.prices:
+            return self.prices.at(times_s)[..., 0]
         tariff = self.tariff
         peak = self._during(times_s, tariff.peak_start_h, tariff.peak_end_h)
         return np.where(peak, tariff.peak_per_kwh, tariff.off_peak_per_kwh)
-
-    def _working_day(self, times_s: Floats) -> NDArray[np.bool_]:
-        return (times_s // (24 * HOUR_S) + self.first_weekday) % 7 < 5
 
     def _during(
         self, times_s: Floats, start_h: Floats | float, end_h: Floats | float
     ) -> NDArray[np.bool_]:
         hour = times_s / HOUR_S % 24
-        return self._working_day(times_s) & (hour >= start_h) & (hour < end_h)
+        return working_day(times_s, self.first_weekday) & (hour >= start_h) & (hour < end_h)

@@ -2,11 +2,13 @@
 
 import re
 from datetime import date
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
+from plants.limits import MOST_ZONES
 from plants.settings import PlantSettings, Table, distinct_names
+from plants.tables.options import FileOptions
 
 Facade = Literal["north", "east", "south", "west", "core"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
@@ -75,7 +77,7 @@ class Uncertainty(Table):
 class Zone(Table):
     name: str = Field(min_length=1)
     """Its name in results."""
-    area_m2: float = Field(100.0, gt=0)
+    area_m2: float = Field(100.0, ge=0.1, le=1e6)
     """Floor area."""
     facade: Facade = "core"
     """Where its windows face; `core` has none."""
@@ -93,6 +95,14 @@ class Zone(Table):
     """When they leave."""
     neighbours: list[str] = Field([])
     """The zones that it shares a wall with. Naming a pair once is enough."""
+    walls_w_per_k: dict[str, Annotated[float, Field(ge=0, le=1e6)]] = Field({})
+    """The conductance to other zones, by name, where it is known."""
+    outdoors_w_per_m2_k: float | None = Field(None, gt=0, le=100, examples=[1.2])
+    """The conductance to outdoors, fresh air included. Unset, it follows from the facade."""
+    mass_w_per_m2_k: float = Field(9.0, gt=0, le=100)
+    """The conductance between its air and its mass."""
+    aperture_m2: float | None = Field(None, ge=0, examples=[6.0])
+    """Its windows' area times their transmittance. Unset, it follows from the facade."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -114,12 +124,16 @@ class SensorFault(Table):
 class BuildingSettings(PlantSettings):
     kind: str = "building"
     """The kind of plant."""
-    size: int = Field(15, ge=1, le=1_000_000)
+    size: int = Field(15, ge=1, le=MOST_ZONES)
     """How many unlike zones to make up, five to a floor. Unused if `zones` lists any."""
     layout_seed: int = Field(0, ge=0)
     """Seeds the made-up zones. The run's seed changes only noise and faults."""
     weather: str | None = Field(None, examples=["site.epw"])
     """An EPW file. Unset, the Greensboro year that pvlib ships."""
+    prices: str | None = Field(None, examples=["prices.csv"])
+    """A table of electricity prices in time, in place of the tariff's two."""
+    loads: str | None = Field(None, examples=["loads.csv"])
+    """A table of zones' internal gains in time, in place of their schedules."""
     start_day: str = "07-15"
     """Month and day. The run starts at midnight, local standard time."""
     start_weekday: Weekday = "tuesday"
@@ -132,14 +146,22 @@ class BuildingSettings(PlantSettings):
     tariff: Tariff = Tariff()
     equipment: Equipment = Equipment()
     uncertainty: Uncertainty = Uncertainty()
-    zones: list[Zone] = Field([], examples=[{"name": "lobby", "facade": "south"}])
-    """Your own zones, in place of made-up ones."""
+    files: FileOptions = FileOptions()
+    zones: list[Zone] = Field(
+        [], max_length=MOST_ZONES, examples=[{"name": "lobby", "facade": "south"}]
+    )
+    """Your own zones, in place of made-up ones. Or name their table: `zones = "zones.csv"`."""
     sensor_faults: list[SensorFault] = Field([], examples=[{"kind": "stuck"}])
     """Faults of the zones' temperature sensors."""
 
     @property
     def fixed_by(self) -> str | None:
         return "zones" if self.zones else None
+
+    @property
+    def first_weekday(self) -> int:
+        """From 0 for Monday."""
+        return get_args(Weekday).index(self.start_weekday)
 
     @field_validator("start_day")
     @classmethod
@@ -157,7 +179,7 @@ class BuildingSettings(PlantSettings):
     def _names_match(cls, zones: list[Zone]) -> list[Zone]:
         names = distinct_names("zones", (zone.name for zone in zones))
         for zone in zones:
-            for name in zone.neighbours:
+            for name in (*zone.neighbours, *zone.walls_w_per_k):
                 if name not in names or name == zone.name:
                     raise ValueError(f"{zone.name!r} names an unknown neighbour, {name!r}")
         return zones

@@ -13,6 +13,7 @@ from scipy import sparse
 from plants.building.loads import LoadModel, Loads
 from plants.building.schedule import HOUR_S, Schedule
 from plants.building.sensors import Sensors
+from plants.building.series import Window, read_loads, read_prices
 from plants.building.settings import BuildingSettings
 from plants.building.zones import Zones, build_zones
 from plants.weather import Floats
@@ -38,17 +39,27 @@ class BuildingKpi:
 class Building:
     """Integrated on its own grid of at most a minute, where the indicators are summed too."""
 
-    def __init__(self, settings: BuildingSettings, step_s: float, span_s: float, seed: int) -> None:
-        """`span_s` is how far from the start loads or forecasts will be asked for."""
+    def __init__(
+        self,
+        settings: BuildingSettings,
+        step_s: float,
+        span_s: float,
+        seed: int,
+        run_s: float | None = None,
+    ) -> None:
+        """`span_s` is how far from the start forecasts will reach, and `run_s` the run itself."""
         self.settings, self.step_s = settings, step_s
         self.zones = build_zones(settings)
-        self.schedule = Schedule.of(settings, self.zones)
-        self.loads = LoadModel(settings, self.zones, self.schedule, span_s, seed)
+        window = Window(settings, span_s if run_s is None else run_s, span_s)
+        self.schedule = Schedule.of(settings, self.zones, read_prices(window))
+        self.loads = self._load_model(window, seed)
         self.substeps = ceil(step_s / _LONGEST_SUBSTEP_S)
         self.substep_s = step_s / self.substeps
         count = len(self.zones)
         self._sensors = Sensors(settings, self.zones.names, seed)
         self._rates = _rates(self.zones)
+        # The series below needs pieces of time that are short for the quickest zone.
+        self._pieces = ceil(-self._rates.diagonal().min() * self.substep_s * 2)
         self._state = np.full(2 * count, settings.initial_c)
         self._limits = np.append(self.zones.reheat_max_kw, self.zones.cooling_max_kw)
         self._strokes = np.zeros(count + 1)
@@ -91,6 +102,24 @@ class Building:
         fan_kw = fan_share * self.settings.equipment.fan_w_per_m2 * zones.area_m2.sum() / 1000
         self._integrate(inputs[:-1] - zones.cooling_share * inputs[-1], inputs, fan_kw)
 
+    def _load_model(self, window: Window, seed: int) -> LoadModel:
+        given_kw = read_loads(window, self.zones)
+        return LoadModel(self.settings, self.zones, self.schedule, window.span_s, seed, given_kw)
+
+    def _move(self, heat_kw: Floats) -> None:
+        """Take the temperatures a substep on."""
+        zones, span_s = self.zones, self.substep_s / self._pieces
+        outdoor, to_air, to_mass = (part[self._tick % self.substeps] for part in self._loads)
+        heat = to_air + zones.to_outdoors * outdoor + heat_kw
+        drive = np.concatenate([heat / zones.air_capacity, to_mass / zones.mass_capacity])
+        for _ in range(self._pieces):
+            # The exact solution for held inputs, as a series to fourth order.
+            term = (self._rates @ self._state + drive) * span_s
+            self._state = self._state + term
+            for order in (2, 3, 4):
+                term = self._rates @ term * (span_s / order)
+                self._state += term
+
     def _strokes_of(self, coils_kw: Floats) -> Floats:
         return np.divide(
             coils_kw, self._limits, out=np.zeros_like(coils_kw), where=self._limits > 0
@@ -98,17 +127,8 @@ class Building:
 
     def _integrate(self, heat_kw: Floats, inputs: Floats, fan_kw: float) -> None:
         """`heat_kw` reaches the zones' air. `inputs` are the coils' loads, the cooling last."""
-        zones, at, hours = self.zones, self._tick % self.substeps, self.substep_s / HOUR_S
-        outdoor, to_air, to_mass = (part[at] for part in self._loads)
-        heat = to_air + zones.to_outdoors * outdoor + heat_kw
-        drive = np.concatenate([heat / zones.air_capacity, to_mass / zones.mass_capacity])
-        before = self.air_c
-        # The exact solution for held inputs, as a series to fourth order.
-        term = (self._rates @ self._state + drive) * self.substep_s
-        self._state = self._state + term
-        for order in (2, 3, 4):
-            term = self._rates @ term * (self.substep_s / order)
-            self._state += term
+        at, hours, before = self._tick % self.substeps, self.substep_s / HOUR_S, self.air_c
+        self._move(heat_kw)
 
         lower, upper = self._band[0][at], self._band[1][at]
         for air in (before, self.air_c):

@@ -15,7 +15,6 @@ AZIMUTHS = np.array([0.0, 90.0, 180.0, 270.0])
 _WALL_M2_PER_FLOOR_M2 = 0.6
 _WINDOW_KW_PER_M2_K, _WALL_KW_PER_M2_K = 2.4e-3, 0.5e-3
 _FRESH_AIR_KW_PER_M2_K = 0.5e-3
-_AIR_TO_MASS_KW_PER_M2_K = 9e-3
 _PARTITION_KW_PER_M2_K = 0.8e-3
 _SOLAR_TRANSMITTANCE = 0.3
 # The summer design day: outdoors above the room, and W/m2 of sun on each facade.
@@ -82,18 +81,31 @@ def build_zones(settings: BuildingSettings) -> Zones:
     def column(key: str) -> Floats:
         return np.array([getattr(zone, key) for zone in zones], dtype=np.float64)
 
+    def unless_given(given: Floats, derived: Floats) -> Floats:
+        return np.where(np.isnan(given), derived, given)
+
     area, glazed = column("area_m2"), column("window_share")
     facade = np.array([FACADES.index(zone.facade) for zone in zones])
     wall_m2 = _WALL_M2_PER_FLOOR_M2 * area * (facade < len(AZIMUTHS))
     skin = glazed * _WINDOW_KW_PER_M2_K + (1 - glazed) * _WALL_KW_PER_M2_K
     to_outdoors = wall_m2 * skin + area * _FRESH_AIR_KW_PER_M2_K
-    aperture = wall_m2 * glazed * _SOLAR_TRANSMITTANCE
+    to_outdoors = unless_given(area * column("outdoors_w_per_m2_k") / 1000, to_outdoors)
+    aperture = unless_given(column("aperture_m2"), wall_m2 * glazed * _SOLAR_TRANSMITTANCE)
     gain = area * column("gain_w_per_m2") / 1000
     design_load = gain + to_outdoors * _DESIGN_LIFT_K + aperture * _DESIGN_SUN[facade] / 1000
 
     index = {zone.name: i for i, zone in enumerate(zones)}
-    pairs = {tuple(sorted((index[z.name], index[name]))) for z in zones for name in z.neighbours}
+    pairs = {
+        tuple(sorted((index[zone.name], index[name]))): w_per_k / 1000
+        for known in (False, True)
+        for zone in zones
+        for name, w_per_k in (
+            zone.walls_w_per_k if known else dict.fromkeys(zone.neighbours, np.nan)
+        ).items()
+    }
     walls = np.array(sorted(pairs), dtype=np.int64).reshape(-1, 2)
+    partitions = area[walls].min(axis=1) * _PARTITION_KW_PER_M2_K
+    through_wall = unless_given(np.array([pairs[pair] for pair in sorted(pairs)]), partitions)
     coupled = not settings.perfect_model
     return Zones(
         names=list(index),
@@ -102,7 +114,7 @@ def build_zones(settings: BuildingSettings) -> Zones:
         air_capacity=area * column("air_kj_per_m2_k"),
         mass_capacity=area * column("mass_kj_per_m2_k"),
         to_outdoors=to_outdoors,
-        to_mass=area * _AIR_TO_MASS_KW_PER_M2_K * coupled,
+        to_mass=area * (column("mass_w_per_m2_k") / 1000) * coupled,
         aperture_m2=aperture,
         occupied_gain_kw=gain,
         occupied_from_h=column("occupied_from_h"),
@@ -111,5 +123,5 @@ def build_zones(settings: BuildingSettings) -> Zones:
         reheat_max_kw=area * settings.equipment.reheat_w_per_m2 / 1000,
         cooling_max_kw=float(design_load.sum() * settings.equipment.cooling_oversize),
         walls=walls,
-        through_wall=area[walls].min(axis=1) * _PARTITION_KW_PER_M2_K * coupled,
+        through_wall=through_wall * coupled,
     )

@@ -28,7 +28,7 @@ def build_road(settings: FreewaySettings) -> Road:
         values[:, 0] = settings.upstream_demand_veh_h
         road = replace(road, demand_veh_h=replace(road.demand_veh_h, values=values))
     if settings.demands:
-        road = with_demands(road, Path(settings.demands))
+        road = with_demands(road, settings)
     _require_demands(road, settings.demands)
     if settings.end_h is None and settings.start_h * HOUR_S >= road.span_s:
         raise PlantDataError(

@@ -2,12 +2,14 @@
 
 import re
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder, XMLParser
 
 import numpy as np
 
 from plants.errors import PlantDataError
 from plants.freeway.road import HOUR_S
+from plants.limits import MOST_NESTING, too_deep
 from plants.profile import Floats, Profile
 from plants.text import read_text
 
@@ -15,7 +17,21 @@ from plants.text import read_text
 _ROUNDING = 0.005
 
 
-class _WithoutEntities(TreeBuilder):
+class _GuardedBuilder(TreeBuilder):
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self._path, self._depth = path, 0
+
+    def start(self, tag: Any, attrs: Any) -> Element:
+        self._depth += 1
+        if self._depth > MOST_NESTING:
+            raise too_deep(self._path)
+        return super().start(tag, attrs)
+
+    def end(self, tag: str) -> Element:
+        self._depth -= 1
+        return super().end(tag)
+
     def doctype(self, name: str, pubid: str | None, system: str | None) -> None:
         raise ParseError("a DOCTYPE is not accepted, for its entities could expand without limit")
 
@@ -23,7 +39,7 @@ class _WithoutEntities(TreeBuilder):
 class AuroraFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        parser = XMLParser(target=_WithoutEntities())
+        parser = XMLParser(target=_GuardedBuilder(path))
         try:
             parser.feed(read_text(path, names_matter=False).lstrip())
             self.root: Element = parser.close()

@@ -1,91 +1,115 @@
-"""A CSV of demands and splits in time."""
+"""Demands and splits in time, from a table of them or from a PeMS export."""
 
 import re
 from dataclasses import replace
-from difflib import get_close_matches
+from datetime import date
 from pathlib import Path
 
 import numpy as np
 
 from plants.errors import PlantDataError
 from plants.freeway.road import HOUR_S, Road
+from plants.freeway.settings import UPSTREAM, FreewaySettings
 from plants.profile import Floats, Profile
-from plants.tables import TextTable, plain_name, read_table
+from plants.tables.dates import DAY_S, day_at, seconds_of
+from plants.tables.names import plain_name
+from plants.tables.sensors import stuck
+from plants.tables.series import Series, counted, duration, read_series
+from plants.tables.table import Column
+from plants.tables.units import SHARE, TRAFFIC
 
-_TIME = re.compile(r"time(?: ?[(\[]?(s|min|h)[)\]]?)?")
-_SECONDS = {"s": 1.0, "min": 60.0, "h": HOUR_S}
-_FLOW_UNIT = re.compile(r" ?[(\[](?:veh|vehicles)(?: ?/ ?| per )(\d*) ?(s|min|h)[a-z]*[)\]]$")
+_PEMS_FLOW = re.compile(r"(lane \d+ |total )?flow")
+_STUCK_AFTER_S = 4 * HOUR_S
 
 
-def with_demands(road: Road, path: Path) -> Road:
+def with_demands(road: Road, settings: FreewaySettings) -> Road:
     """Each row holds until the next, and the last for as long as the one before it."""
-    table = read_table(path, _time_header, "a column time, time_s, time_min or time_h")
-    clock = next(column for column, name in enumerate(table.header) if _time_header(name))
-    times_s = _times_s(table, clock)
+    series = read_series(Path(settings.demands or ""), settings.files)
+    origin_s = _origin_s(series, settings.demand_day)
+    span_s = series.end_s(series.times_s(origin_s))
+    span_s = min(span_s, DAY_S) if series.clock.kind == "dated" else span_s
+    needed_s = settings.end_h * HOUR_S if settings.end_h else span_s
+    if (first_s := series.times_s(origin_s)[0]) > 0:
+        series.table.note(f"its first row stands in for the {duration(first_s)} before it")
     names = [*road.sources.names, *(f"split:{name}" for name in road.names)]
     both = Profile.side_by_side([road.demand_veh_h, road.split])
-    columns = [Profile(both.times_s, values[:, None]) for values in both.values.T]
-    given: set[int] = set()
-    for column in sorted(set(range(len(table.header))) - {clock}):
-        target, factor = _meaning(table, column, names)
-        if target in given:
-            raise PlantDataError(f"{path}: two columns are for {names[target]!r}")
-        given.add(target)
-        values = _values(table, column, is_split=target >= len(road.sources))
-        columns[target] = Profile(times_s, factor * values[:, None])
+    profiles = [Profile(both.times_s, values[:, None]) for values in both.values.T]
+    given = _of_pems(series, origin_s, needed_s) or _of_columns(series, names, len(road.sources))
+    for target, (column, values) in given.items():
+        scale = settings.demand_scale if target < len(road.sources) else 1.0
+        profiles[target] = series.held(column, scale * values, origin_s, [(0.0, needed_s)])
     return replace(
         road,
-        demand_veh_h=Profile.side_by_side(columns[: len(road.sources)]),
-        split=Profile.side_by_side(columns[len(road.sources) :]),
-        span_s=2 * times_s[-1] - times_s[-2] if len(times_s) > 1 else road.span_s,
+        demand_veh_h=Profile.side_by_side(profiles[: len(road.sources)]),
+        split=Profile.side_by_side(profiles[len(road.sources) :]),
+        span_s=span_s if np.isfinite(span_s) else road.span_s,
     )
 
 
-def _time_header(name: str) -> re.Match[str] | None:
-    return _TIME.fullmatch(plain_name(name))
+def _origin_s(series: Series, wanted: str | None) -> float:
+    if series.clock.kind != "dated":
+        return 0.0
+    first, last = map(day_at, series.shown_s[[0, -1]])
+    try:
+        day = date.fromisoformat(wanted) if wanted else first
+    except ValueError:
+        raise PlantDataError(f"plant.demand_day: there is no such day as {wanted}") from None
+    days = np.unique(series.shown_s // DAY_S) * DAY_S
+    if seconds_of(day) not in days:
+        nearest = day_at(days[np.argmin(abs(days - seconds_of(day)))])
+        raise series.table.refuse(f"it has no rows on plant.demand_day, {day}; {nearest} has some")
+    if not wanted and last > first:
+        series.table.note(f"time zero is {day}; plant.demand_day picks another, up to {last}")
+    return seconds_of(day)
 
 
-def _meaning(table: TextTable, column: int, names: list[str]) -> tuple[int, float]:
-    """Which of `names` a column is for, and what turns its unit into vehicles an hour."""
-    if table.header[column] in names:
-        return names.index(table.header[column]), 1.0
-    name, known = plain_name(table.header[column]).replace(": ", ":"), list(map(plain_name, names))
-    unit = None if name in known else _FLOW_UNIT.search(name)
-    name = name[: unit.start()] if unit else name
-    if known.count(name) != 1:
-        nearest = names[known.index(get_close_matches(name, known, n=1, cutoff=0)[0])]
-        raise PlantDataError(
-            f"{table.path}: column {table.header[column]!r} is neither a source nor "
-            f"'split:' and a cell; did you mean {nearest!r}?"
-        )
-    return known.index(name), HOUR_S / ((int(unit[1] or 1) or 1) * _SECONDS[unit[2]]) if unit else 1
-
-
-def _times_s(table: TextTable, column: int) -> Floats:
-    header = _time_header(table.header[column])
-    unit = header[1] if header else None
-    times_s: list[float] = []
-    for line, cells in table.rows:
-        text = cells[column]
-        if clock := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", text):
-            time_s = HOUR_S * int(clock[1]) + 60 * int(clock[2]) + int(clock[3] or 0)
-        elif unit:
-            time_s = table.number(line, column, text) * _SECONDS[unit]
+def _of_columns(series: Series, names: list[str], sources: int) -> dict[int, tuple[Column, Floats]]:
+    table, index = series.table, {plain_name(name): target for target, name in enumerate(names)}
+    given: dict[int, tuple[Column, Floats]] = {}
+    strangers = []
+    for titled in series.columns:
+        column = titled if titled.name in index else titled.with_suffix_as_unit(TRAFFIC)
+        target = names.index(column.title) if column.title in names else index.get(column.name)
+        if target is None:
+            strangers.append(column)
+        elif target in given:
+            raise table.refuse(f"two columns are for {names[target]!r}")
+        elif target < sources:
+            given[target] = column, _flows(series, column)
         else:
-            cause = f"{text!r} is not a time such as 06:30; for numbers, name the column time_h"
-            raise table.refuse(line, column, cause)
-        if time_s < 0 or (times_s and time_s <= times_s[-1]):
-            raise table.refuse(line, column, f"{text!r} is negative, or not after the row above")
-        times_s.append(time_s)
-    return np.array(times_s)
+            values = table.values(column, SHARE, "1")
+            table.require(column, ~((values < 0) | (values > 1)), "a split from 0 to 1")
+            given[target] = column, values
+    unserved = [name for target, name in enumerate(names) if target not in given]
+    table.leave_out(strangers, unserved, "a source, or 'split:' and a cell")
+    if not given:
+        raise table.refuse(
+            f"no column is named for a source, such as {UPSTREAM!r}; "
+            "plant.files.columns can rename them"
+        )
+    return given
 
 
-def _values(table: TextTable, column: int, is_split: bool) -> Floats:
-    values = []
-    for line, cells in table.rows:
-        value = table.number(line, column, cells[column])
-        if value < 0 or (is_split and value > 1):
-            wanted = "a split from 0 to 1" if is_split else "a demand of 0 or more"
-            raise table.refuse(line, column, f"{cells[column]!r} is not {wanted}")
-        values.append(value)
-    return np.array(values)
+def _flows(series: Series, column: Column) -> Floats:
+    values = series.table.values(column, TRAFFIC, "veh/h")
+    series.table.require(column, ~(values < 0), "a demand of 0 or more")
+    return values
+
+
+def _of_pems(series: Series, origin_s: float, needed_s: float) -> dict[int, tuple[Column, Floats]]:
+    """A station's flow is the demand at the road's start. Empty if this is no such export."""
+    flows = [c for c in series.columns if _PEMS_FLOW.fullmatch(c.name) and series.table.unit_of(c)]
+    flows = [column for column in flows if not column.name.startswith("lane")][:1] or flows
+    if not flows:
+        return {}
+    table, times_s = series.table, series.times_s(origin_s)
+    in_run = (times_s >= 0) & (times_s < needed_s)
+    lanes = [_flows(series, column) for column in flows]
+    for column, values in zip(flows, lanes, strict=True):
+        if rows := int((stuck(times_s, values[series.rows], _STUCK_AFTER_S) & in_run).sum()):
+            cause = f"does not move in {counted(rows, 'row')} of this run"
+            table.note(f"column {column.title!r} {cause}; its detector may be dead")
+    for column in (column for column in series.columns if "observed" in column.name):
+        if rows := int(((table.numbers(column)[0][series.rows] < 100) & in_run).sum()):
+            table.note(f"PeMS made up some of {counted(rows, 'row')} in this run ({column.title})")
+    return {0: (flows[0], np.sum(lanes, axis=0))}

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from plants.settings import PlantSettings, Table, distinct_names
+from plants.tables.options import FileOptions
 
 UPSTREAM = "upstream"
 
@@ -81,7 +82,11 @@ class FreewaySettings(PlantSettings):
     meter_connectors: bool = False
     """Whether an Aurora file's connectors from other freeways are metered, as its ramps are."""
     demands: str | None = Field(None, examples=["demands.csv"])
-    """A CSV of demands and splits in time, which replace the road's own."""
+    """A table of demands and splits in time, or a PeMS export. It replaces the road's own."""
+    demand_day: str | None = Field(None, pattern=r"^\d{4}-\d\d-\d\d$", examples=["2016-03-04"])
+    """For demands with dates: the day whose midnight is time zero. Unset, the first."""
+    demand_scale: float = Field(1.0, ge=0)
+    """Multiplies the table's demands, such as one lane's count for a road of four."""
     upstream_demand_veh_h: float | None = Field(None, ge=0, examples=[4000.0])
     """A constant demand at the road's start, in place of the road's own."""
     start_h: float = Field(0.0, ge=0, le=8784)
@@ -98,6 +103,7 @@ class FreewaySettings(PlantSettings):
     """The standard deviation of each five minutes' demand about its forecast, as a share."""
     queue_limit_veh: float | None = Field(None, gt=0, examples=[100.0])
     """One queue limit for all ramps, in place of their own."""
+    files: FileOptions = FileOptions()
     cells: list[Cell] = Field([], examples=[{"name": "bridge"}])
     """Your own road, in place of the made-up one."""
     ramps: list[Ramp] = Field([], examples=[{"name": "main-street", "cell": "bridge"}])

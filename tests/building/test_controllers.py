@@ -10,6 +10,7 @@ from dmpc.controllers.settings import TrimRespondSettings
 from dmpc.controllers.trim_respond import trim_and_respond
 from dmpc.controllers.zone_model import LoadObserver
 from dmpc.studies.building_loop import build_hub, build_plant
+from plants.building.simulator import Building
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -63,7 +64,7 @@ def test_the_observer_finds_a_load_that_nobody_forecast():
     scenario = dmpc.load_scenario(
         "office", {"plant.perfect_model": True, "controller.algorithm": "explicit"}
     )
-    zones = build_hub(scenario, build_plant(scenario)).zones
+    zones = build_hub(scenario, build_plant(scenario, Building)).zones
     observer, air, hidden_kw = LoadObserver(zones), np.zeros(15), np.linspace(-1, 2, 15)
     for _ in range(30):
         observer.update(air, np.full(15, -0.5), np.zeros((15, 3, 1)))

@@ -102,10 +102,10 @@ def test_a_table_of_demands_means_the_same_however_it_is_saved(tmp_path, table, 
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ("time_h,upstream,Rue Emil\n0,1,1", "column 'Rue Emil' is neither.*mean 'Rue Émile'"),
+        ("time_h,upstream,Rue Emil\n0,1,1", "column 'Rue Emil': it is not a.*mean 'Rue Émile'"),
         ("time_h,upstream\n0,1", "'Rue Émile' has no demand"),
-        ("time_h,upstream\n0,1\n0,2", "line 3, column 'time_h': '0' is negative, or not after"),
-        ("time_h,upstream\n0,", "line 2, column 'upstream': '' is not a number"),
+        ("time_h,upstream\n0,1\n0,2", "line 3, column 'upstream': line 2 has the same time"),
+        ("time_h,upstream\n0,", "column 'upstream': it holds no values"),
         ("time_h;upstream\n0;1,200", "could mark thousands or decimals"),
         ("time_h;upstream\n0;1.200\n0,5;900", "the point in '1.200' could mark thousands"),
         ("time,upstream\n5,1", "name the column time_h"),

@@ -1,0 +1,1 @@
+"""Zone models from measurements: trend logs, or an excitation run."""

@@ -1,0 +1,1 @@
+"""A building that EnergyPlus simulates, served by our air handler and coils."""
