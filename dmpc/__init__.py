@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from dmpc import hvac as hvac
     from dmpc.algorithms.options import Status as Status
     from dmpc.api import capacity as capacity
+    from dmpc.api import emulate as emulate
     from dmpc.api import identify as identify
     from dmpc.api import multistart as multistart
     from dmpc.api import run as run
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from dmpc.api import sweep as sweep
     from dmpc.controllers.model.base import Hub as Hub
     from dmpc.controllers.model.base import Leaves as Leaves
+    from dmpc.emulation.status import EmulationStatus as EmulationStatus
     from dmpc.errors import DmpcError as DmpcError
     from dmpc.errors import InputError as InputError
     from dmpc.errors import RunError as RunError
@@ -46,8 +48,11 @@ if TYPE_CHECKING:
 
 # Each is imported when first used, which keeps `dmpc --help` and the leaves' ranks quick.
 _HOMES = {
-    **dict.fromkeys(("run", "sweep", "solve", "capacity", "identify", "multistart"), "dmpc.api"),
+    **dict.fromkeys(
+        ("run", "sweep", "solve", "capacity", "emulate", "identify", "multistart"), "dmpc.api"
+    ),
     **dict.fromkeys(("Hub", "Leaves"), "dmpc.controllers.model.base"),
+    "EmulationStatus": "dmpc.emulation.status",
     "Identification": "dmpc.results.identification",
     "Link": "nodes.link",
     "Message": "network.message",

@@ -9,11 +9,13 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
+from dmpc.emulation.status import EmulationStatus
 from dmpc.errors import DmpcError, InputError, RunError
+from dmpc.extras import require_extra
 from dmpc.problems.files import ProblemSource
 from dmpc.results.base import Result
 from dmpc.results.capacity import CapacityResult
-from dmpc.results.folder import ResultFolder
+from dmpc.results.folder import POINTS, ResultFolder
 from dmpc.results.identification import Identification
 from dmpc.results.journal import Journal
 from dmpc.results.optima import Optima
@@ -21,13 +23,13 @@ from dmpc.results.run import RunResult
 from dmpc.results.solve import SolveResult
 from dmpc.results.sweep import SweepResult
 from dmpc.scenarios.reading import Document, ScenarioSource, changes_from, plain_value
-from dmpc.scenarios.schema import Scenario
+from dmpc.scenarios.schema import BuildingScenario, Scenario
 from dmpc.studies.capacity import search_capacity
 from dmpc.studies.closed_loop import Progress, build_loop
 from dmpc.studies.solving import solve_any
 from dmpc.studies.sweep import run_sweep
 from dmpc.studies.wiring import BAD_INPUT
-from network.launcher import LauncherMismatchError
+from network.launcher import LauncherMismatchError, detect_launch
 from nodes.cluster import Cluster
 from nodes.errors import RankError
 from nodes.job import run_job
@@ -72,6 +74,60 @@ def run(
 
     def lead(cluster: Cluster) -> RunResult:
         return build_loop(Document.read(scenario).checked(Scenario, changes), cluster).run(progress)
+
+    return _job(lead, out, overwrite)
+
+
+def emulate(
+    scenario: ScenarioSource,
+    *,
+    algorithm: str | None = None,
+    network: str | None = None,
+    delay: float | None = None,
+    loss: float | None = None,
+    size: int | None = None,
+    seed: int | None = None,
+    steps: int | None = None,
+    weather: FilePath | None = None,
+    speed: float | None = None,
+    port: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    points: FilePath | None = None,
+    pcap: FilePath | None = None,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    watch: Callable[[EmulationStatus], None] | None = None,
+) -> RunResult:
+    """Run a building with the hub and each zone a BACnet/IP device, in processes of their own.
+
+    The points list goes to `points`, and into `out`. `watch` is called before the first step and
+    after each; the devices go on answering while it runs.
+    """
+    changes = changes_from(
+        overrides, algorithm=algorithm, network=network, delay=delay, loss=loss,
+        size=size, seed=seed, steps=steps, weather=weather, speed=speed, port=port,
+    )  # fmt: skip
+    require_extra("bacnet", "emulation")
+    if detect_launch().size > 1:
+        raise InputError("emulate starts its own processes; run it without mpirun")
+    for path in (Path(name) for name in (points, pcap) if name is not None):
+        if path.exists() and not overwrite:
+            raise InputError(f"{path}: it exists; choose another name, or pass --overwrite")
+
+    def lead(cluster: Cluster) -> RunResult:
+        from dmpc.studies.emulation import emulate_building
+
+        document = Document.read(scenario)
+        if document.plant_kind(changes) not in ("building", "energyplus"):
+            raise InputError(
+                f"{document.origin}: only plants of the kinds building and energyplus can be "
+                "emulated; `dmpc run` takes all kinds"
+            )
+        checked = document.checked(Scenario, changes)
+        assert isinstance(checked, BuildingScenario)
+        lists = [Path(points)] if points is not None else []
+        lists += [Path(out) / POINTS] if out is not None else []
+        return emulate_building(checked, lists, None if pcap is None else Path(pcap), watch)
 
     return _job(lead, out, overwrite)
 

@@ -31,7 +31,12 @@ class Faults:
         self._spells = [
             self._resolve(fault, index, names) for index, fault in enumerate(settings.faults)
         ]
-        self.any = bool(self._spells or settings.loss)
+        self.silent: set[int] = set()
+        """Real devices that do not answer."""
+
+    @property
+    def any(self) -> bool:
+        return bool(self._spells or self._settings.loss or self.silent)
 
     def hub_is_down(self, time_s: float) -> bool:
         return any(s.kind == "hub-outage" and s.start_s <= time_s < s.end_s for s in self._spells)
@@ -40,7 +45,7 @@ class Faults:
         """Whether a frame to or from a leaf arrives. Each call is a new draw."""
         if not self.any:
             return True
-        if self._losses.random() < self._settings.loss:
+        if leaf in self.silent or self._losses.random() < self._settings.loss:
             return False
         return not any(spell.kind.endswith("outage") for spell in self._active(leaf, time_s))
 

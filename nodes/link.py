@@ -90,7 +90,7 @@ class Link:
     def gather(self, topic: str, *, setup: bool = False) -> Message:
         """A piece from each leaf. `setup` books it as state and forecast, not as an iteration."""
         self._spend_hub_time()
-        reply = self._cluster.collect(topic)
+        reply = self._fetch(topic)
         self._spend(self._cluster.leaf_compute_s * self._compute.leaf_slowdown)
         received = self._carry(Pattern.GATHER, reply, Account.SETUP if setup else Account.UP, False)
         self.start_computing()
@@ -106,8 +106,14 @@ class Link:
 
     def _send(self, pattern: Pattern, message: Message, final: bool) -> None:
         self._spend_hub_time()
-        self._cluster.deliver(self._carry(pattern, message, Account.DOWN, final))
+        self._hand_over(self._carry(pattern, message, Account.DOWN, final), final)
         self.start_computing()
+
+    def _fetch(self, topic: str) -> Message:
+        return self._cluster.collect(topic)
+
+    def _hand_over(self, message: Message, final: bool) -> None:
+        self._cluster.deliver(message)
 
     def _carry(self, pattern: Pattern, message: Message, account: Account, final: bool) -> Message:
         wire, data = self.wire, message.data

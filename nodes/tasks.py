@@ -45,7 +45,7 @@ def _on_ranks(
             if rank:
                 cluster.send(rank, Tag.TASK, pickle.dumps(task))
             else:  # In a thread, so that this rank goes on handing out work.
-                own = _in_thread(task)
+                own = in_thread(task)
         if 0 in running and own.done():
             idle.append(0)
             yield running.pop(0), own.result()
@@ -59,9 +59,10 @@ def _on_ranks(
         yield running.pop(rank), pickle.loads(buffer)
 
 
-def _in_thread(task: Callable[[], Result]) -> Future[Result]:
+def in_thread(task: Callable[[], Result]) -> Future[Result]:
     """An executor's thread would keep an interrupted process alive until the task ended."""
     future: Future[Result] = Future()
+    future.set_running_or_notify_cancel()
 
     def work() -> None:
         try:

@@ -23,7 +23,7 @@ from dmpc.linalg.leaf_solver import (
 )
 from dmpc.problems.form import Form
 from dmpc.problems.qp import Iterate, Qp, Terms
-from network.message import Floats, Mask, Message
+from network.message import VALUE_BYTES, Floats, Mask, Message
 from nodes.errors import DeadlineError
 from nodes.link import Link
 
@@ -58,6 +58,9 @@ class CompactLeaves(StarLeaves):
     def _receive(self, message: Message) -> None:
         assert self._solver is not None
         solver, what = self._solver, message.data[0]
+        # The kernels check no bounds, and over BACnet/IP anybody can write.
+        if len(message.data) not in (1, 1 + VALUE_BYTES * self.form.horizon * self.form.hub_inputs):
+            raise ValueError("the hub's inputs have the wrong length")
         with solver.unchanged(~message.heard):
             if what == HARDEN:
                 self._level += 1

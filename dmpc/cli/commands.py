@@ -15,6 +15,7 @@ from network.launcher import detect_launch
 from nodes.launching import become_mpirun
 
 if TYPE_CHECKING:
+    from dmpc.emulation.status import EmulationStatus
     from dmpc.results.base import Result
 
 app = typer.Typer(
@@ -69,6 +70,53 @@ def run(
             seed=seed, steps=steps, weather=weather, freeway=freeway,
             overrides=args.settings(sets),
             out=out, overwrite=overwrite, progress=progress,
+        )  # fmt: skip
+    _show(result, json, out)
+
+
+@app.command()
+def emulate(
+    scenario: args.ScenarioName,
+    algorithm: args.Algorithm = None,
+    network: args.Network = None,
+    delay: args.Delay = None,
+    loss: args.Loss = None,
+    size: args.Size = None,
+    seed: args.Seed = None,
+    steps: args.Steps = None,
+    weather: args.Weather = None,
+    speed: Annotated[
+        float | None, typer.Option(help="1 is real time, 60 an hour a minute. Unset, lockstep.")
+    ] = None,
+    port: Annotated[int | None, typer.Option(help="The hub's UDP port; 0 for any.")] = None,
+    sets: args.Sets = None,
+    points: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the points list here.")
+    ] = None,
+    pcap: Annotated[Path | None, typer.Option(metavar="FILE", help="Capture all packets.")] = None,
+    out: args.Out = None,
+    overwrite: args.Overwrite = False,
+    json: args.Json = False,
+) -> None:
+    """Run a building with each controller a BACnet/IP device."""
+    from tempfile import gettempdir
+
+    from dmpc.cli.status import status_table
+
+    if points is None and out is None:
+        points = Path(gettempdir()) / f"dmpc-points-{os.urandom(4).hex()}.csv"
+    with status_table() as show:
+
+        def watch(status: "EmulationStatus") -> None:
+            if not status.steps_done:
+                print(f"Points list: {points or Path(out or '') / 'points.csv'}", file=sys.stderr)
+            show(status)
+
+        result = dmpc.emulate(
+            scenario, algorithm=algorithm, network=network, delay=delay, loss=loss, size=size,
+            seed=seed, steps=steps, weather=weather, speed=speed, port=port,
+            overrides=args.settings(sets), points=points, pcap=pcap,
+            out=out, overwrite=overwrite, watch=watch,
         )  # fmt: skip
     _show(result, json, out)
 

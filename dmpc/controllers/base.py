@@ -149,6 +149,25 @@ def gather_requests(link: Link) -> Floats | None:
     return requests.rows() if link.present.any() else None
 
 
+class ReturnAirLoop:
+    """What an air handler does by itself."""
+
+    def __init__(self, zones: Commissioning, most_kw: float) -> None:
+        self._zones, self._most_kw = zones, most_kw
+        model = zones.model
+        self._loop = PiLoop(
+            *(v.sum(keepdims=True) for v in (model.air_capacity, model.conductance))
+        )
+
+    def demand_kw(self, time_s: float, return_air_c: float) -> Floats:
+        setpoint = self._zones.recovering_band(time_s)[1].min() - _RETURN_AIR_MARGIN_K
+        demand = self._loop.demand_kw(return_air_c - self._zones.reference_c - setpoint)
+        return np.clip(demand, 0.0, self._most_kw)
+
+    def track(self, applied_kw: float, span_s: float) -> None:
+        self._loop.track(np.array([applied_kw]), span_s)
+
+
 class AirHandler(ABC):
     """The hub. Without a plan, it holds the return air's temperature by itself."""
 
@@ -164,8 +183,7 @@ class AirHandler(ABC):
         """What the algorithm, or else the return-air loop, would have of the coil."""
         self.has_history = False
         """False in the first step after a start or a restart."""
-        whole = (values.sum(keepdims=True) for values in (model.air_capacity, model.conductance))
-        self._thermostat = PiLoop(*whole)
+        self.local_control = ReturnAirLoop(self.zones, self.cooling_max_kw)
 
     @property
     def commissioning_values(self) -> int:
@@ -198,13 +216,11 @@ class AirHandler(ABC):
     def cooling_kw(
         self, time_s: float, span_s: float, return_air_c: float, override_kw: float | None = None
     ) -> float:
-        setpoint = self.zones.recovering_band(time_s)[1].min() - _RETURN_AIR_MARGIN_K
-        demand = self._thermostat.demand_kw(return_air_c - self.zones.reference_c - setpoint)
-        thermostat_kw = np.clip(demand, 0.0, self.cooling_max_kw)
+        thermostat_kw = self.local_control.demand_kw(time_s, return_air_c)
         coil_kw = self._coil_kw(time_s, span_s, return_air_c, thermostat_kw)
         self.wanted_kw = min(max(float(coil_kw[0]), 0.0), self.cooling_max_kw)
         cooling_kw = self.wanted_kw if override_kw is None else override_kw
-        self._thermostat.track(np.array([cooling_kw]), span_s)
+        self.local_control.track(cooling_kw, span_s)
         return cooling_kw
 
     def _coil_kw(

@@ -11,6 +11,7 @@ from typing import Self
 from dmpc.errors import InputError, RunError
 
 SUMMARY = "summary.json"
+POINTS = "points.csv"
 JOURNAL = "cells.jsonl"
 _RESULT_FILES = (
     SUMMARY,

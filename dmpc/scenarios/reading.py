@@ -39,6 +39,8 @@ OPTION_KEYS = {
     "weather": "plant.weather",
     "zones": "plant.zones",
     "freeway": "plant.file",
+    "speed": "emulation.speed",
+    "port": "emulation.port",
     "horizon": "controller.horizon",
     "deadline": "run.deadline_s",
 }
@@ -127,9 +129,13 @@ class Document:
             raise InputError(f"{self.origin}: plant.size cannot be set: {cause}")
         return settings
 
-    def _scenario_class(self, tables: dict[str, Any], changes: Mapping[str, Any]) -> Any:
-        plant = tables.get("plant")
+    def plant_kind(self, changes: Mapping[str, Any]) -> Any:
+        plant = self.tables.get("plant")
         kind = plant.get("kind", "building") if isinstance(plant, dict) else "building"
+        return changes.get("plant.kind", kind)
+
+    def _scenario_class(self, tables: dict[str, Any], changes: Mapping[str, Any]) -> Any:
+        plant, kind = tables.get("plant"), self.plant_kind(changes)
         kind = "model" if plugin_file(kind) else kind
         if not isinstance(kind, str) or kind not in PLANTS:
             raise InputError(f"{self.origin}: plant.kind: {unknown('plant', str(kind), PLANTS)}")

@@ -11,6 +11,7 @@ from dmpc.controllers.freeway.settings import MeteringSettings
 from dmpc.controllers.linear.settings import LinearControl
 from dmpc.controllers.model.settings import AirControl, ModelControl, ModelSettings
 from dmpc.controllers.settings import ControllerSettings
+from dmpc.emulation.settings import EmulationSettings
 from dmpc.errors import unknown
 from dmpc.nonlinear.options import NonlinearOptions
 from dmpc.plugins import plugin_file
@@ -195,6 +196,7 @@ class Scenario(Table):
 class BuildingScenario(Scenario):
     plant: BuildingSettings = BuildingSettings()
     controller: Controller = Controller()
+    emulation: EmulationSettings = EmulationSettings()
 
 
 class EnergyPlusScenario(BuildingScenario):

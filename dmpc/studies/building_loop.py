@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from dmpc.controllers.base import REHEAT, AirHandler, reading_message, step_message
+from dmpc.controllers.base import REHEAT, AirHandler, StepOutcome, reading_message, step_message
 from dmpc.controllers.outcome import Outcome
 from dmpc.registry import find_algorithm
 from dmpc.scenarios.schema import BuildingScenario, Scenario
@@ -43,6 +43,10 @@ def step_record(building: Building, start_s: float, temperature_c: Floats) -> Re
     }
 
 
+def as_outcome(outcome: StepOutcome) -> Outcome:
+    return Outcome(outcome.status, outcome.iterations, outcome.plan is not None, outcome.handover)
+
+
 def build_hub(scenario: BuildingScenario, building: Building) -> AirHandler:
     settings, deadline_s = scenario.controller, scenario.run.step_deadline_s
     algorithm = find_algorithm(settings.algorithm, AirHandler, "AirHandler")
@@ -76,16 +80,16 @@ class BuildingLoop(ClosedLoop):
         # With leaves missing, the hub has solved another problem than the whole building's.
         if self.link.present.all():
             outcome = self.hub.audited(outcome, self.cluster)
-        commanded = outcome.plan is not None
-        return Outcome(outcome.status, outcome.iterations, commanded, outcome.handover)
+        return as_outcome(outcome)
 
     def _play(self) -> Record:
         building, cluster = self.building, self.cluster
         start_s, temperature_c = building.time_s, building.air_c
         for _ in range(building.substeps):
             cluster.deliver(reading_message(building))
-            return_air_c = float(building.zones.cooling_share @ building.air_c)
-            cooling_kw = self.hub.cooling_kw(building.time_s, building.substep_s, return_air_c)
+            cooling_kw = self.hub.cooling_kw(
+                building.time_s, building.substep_s, building.return_air_c
+            )
             building.advance(cluster.collect(REHEAT).data, cooling_kw)
         return step_record(building, start_s, temperature_c)
 

@@ -13,13 +13,26 @@ from dmpc.results.run import RunResult
 from dmpc.results.trajectory import Trajectory
 from dmpc.scenarios.schema import Scenario
 from dmpc.studies.wiring import build_link
-from network.message import VALUE_BYTES, Floats
+from network.message import VALUE_BYTES, Floats, Mask
 from nodes.cluster import Cluster
 from nodes.errors import DeadlineError
 from nodes.protocols import Leaf
 
 Progress = Callable[[int, int], None]
 Record = dict[str, float | Floats]
+
+
+def control_record(
+    outcome: Outcome, network_s: float, missed_deadline: bool, present: Mask
+) -> Record:
+    return {
+        "network_s": network_s,
+        "iterations": outcome.iterations,
+        "solved": outcome.status is Status.SOLVED,
+        "deadline_missed": missed_deadline,
+        "fallback": not (outcome.commanded and present.all()),
+        "handover": outcome.handover is not None,
+    }
 
 
 class ClosedLoop(ABC):
@@ -99,14 +112,7 @@ class ClosedLoop(ABC):
         outcome = self.decide_step()
         if link.recording:
             self._detail = StepDetail.of(link.recording)
-        control = {
-            "network_s": link.network_s,
-            "iterations": outcome.iterations,
-            "solved": outcome.status is Status.SOLVED,
-            "deadline_missed": link.missed_deadline,
-            "fallback": not (outcome.commanded and link.present.all()),
-            "handover": outcome.handover is not None,
-        }
+        control = control_record(outcome, link.network_s, link.missed_deadline, link.present)
         self.trajectory.record(
             step, {"time_s": link.start_s, **self._play(), **control, **outcome.extras}
         )

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 from network.message import VALUE_BYTES
@@ -39,18 +40,30 @@ class Services:
     def transactions(
         self, payload_bytes: int, packed: bool, write: bool, priority: bool = False
     ) -> tuple[Transaction, ...]:
-        def whole(size: int) -> tuple[int, int]:
-            return self._whole(size, packed, write, priority)
-
-        most = self._most_payload(packed, lambda size: max(whole(size)))
+        sizes = self.portions(payload_bytes, packed, write, priority)
         return tuple(
             Transaction(
-                self._segments(whole(size)[0], _REQUEST_HEADER),
-                self._segments(whole(size)[1], _ACK_HEADER),
+                self._segments(request, _REQUEST_HEADER),
+                self._segments(reply, _ACK_HEADER),
                 size / VALUE_BYTES,
             )
-            for size in _split(payload_bytes, max(most, payload_bytes * self.segmentation))
+            for size in sizes
+            for request, reply in [self._whole(size, packed, write, priority)]
         )
+
+    def portions(
+        self, payload_bytes: int, packed: bool, write: bool, priority: bool = False
+    ) -> list[int]:
+        """The payload of each request."""
+        if self.segmentation:
+            return _split(payload_bytes, max(payload_bytes, 1))
+        most = _most_in_a_request(self, packed, write, priority)
+        # The hub cannot know how many bytes a leaf has, so it reads until it gets a short string.
+        ends_on_a_full_one = packed and not write and payload_bytes % most == 0
+        return _split(payload_bytes, most) + [0] * ends_on_a_full_one
+
+    def most_bytes_read(self) -> int:
+        return _most_in_a_request(self, True, False, False)
 
     def broadcasts(self, payload_bytes: int, packed: bool) -> list[int]:
         """Unconfirmed messages cannot be segmented, so a long one is always split."""
@@ -86,6 +99,13 @@ class Services:
         longer = header + _SEGMENTING
         parts = _split(apdu_bytes - header, self.max_apdu_bytes - longer)
         return tuple(longer + part for part in parts)
+
+
+@cache
+def _most_in_a_request(services: Services, packed: bool, write: bool, priority: bool) -> int:
+    return services._most_payload(
+        packed, lambda n: max(services._whole(n, packed, write, priority))
+    )
 
 
 def _split(total: int, most: int) -> list[int]:

@@ -129,6 +129,11 @@ class Wire(ABC):
             return Delivery(np.full(self.leaves, np.inf), 0, 0, 0)
         return self._carry(exchange, until_s)
 
+    @property
+    def max_apdu_bytes(self) -> int:
+        """For real devices. Where the model has no frames, it is that of BACnet/IP."""
+        return 1476
+
     @abstractmethod
     def allowance_s(self, exchange: Exchange) -> float:
         """The time that a hub sets aside for an exchange. Asking changes nothing."""

@@ -36,6 +36,10 @@ class BusWire(Wire):
     def leaves_per_trunk(self) -> int:
         return self.MEDIUM.most_leaves(self.settings)
 
+    @property
+    def max_apdu_bytes(self) -> int:
+        return self._services.max_apdu_bytes
+
     def _build(self) -> None:
         settings, most_apdu = self.settings, self.MEDIUM.MOST_APDU_BYTES
         if (settings.max_apdu_bytes or 0) > most_apdu:

@@ -87,6 +87,10 @@ class Building:
         return self._state[len(self.zones) :]
 
     @property
+    def return_air_c(self) -> float:
+        return float(self.zones.cooling_share @ self.air_c)
+
+    @property
     def outdoor_c(self) -> float:
         return float(self._loads.outdoor_c[self._tick % self.substeps])
 

@@ -1,0 +1,1 @@
+"""A building with each of its controllers a BACnet/IP device."""

@@ -1,0 +1,1 @@
+"""The BACnet/IP transport: real devices on real sockets. Parts of it need bacpypes3."""

@@ -1,0 +1,1 @@
+"""Nodes as processes of their own, which talk over BACnet/IP."""
