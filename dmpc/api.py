@@ -5,13 +5,15 @@ Under `mpirun`, call them on every rank: rank 0 leads, and all ranks get the res
 
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import BrokenExecutor
-from os import PathLike
+from itertools import islice
+from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from dmpc.emulation.status import EmulationStatus
 from dmpc.errors import DmpcError, InputError, RunError
 from dmpc.extras import require_extra
+from dmpc.plugins import plugin_file
 from dmpc.problems.files import ProblemSource
 from dmpc.results.base import Result
 from dmpc.results.capacity import CapacityResult
@@ -19,6 +21,7 @@ from dmpc.results.folder import POINTS, ResultFolder
 from dmpc.results.identification import Identification
 from dmpc.results.journal import Journal
 from dmpc.results.optima import Optima
+from dmpc.results.provenance import provenance
 from dmpc.results.run import RunResult
 from dmpc.results.solve import SolveResult
 from dmpc.results.sweep import SweepResult
@@ -26,8 +29,9 @@ from dmpc.scenarios.reading import Document, ScenarioSource, changes_from, plain
 from dmpc.scenarios.schema import BuildingScenario, Scenario
 from dmpc.studies.capacity import search_capacity
 from dmpc.studies.closed_loop import Progress, build_loop
+from dmpc.studies.resuming import run_in_folder
 from dmpc.studies.solving import solve_any
-from dmpc.studies.sweep import run_sweep
+from dmpc.studies.sweep import MOST_CELLS, run_sweep
 from dmpc.studies.wiring import BAD_INPUT
 from network.launcher import LauncherMismatchError, detect_launch
 from nodes.cluster import Cluster
@@ -59,23 +63,34 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     out: FilePath | None = None,
     overwrite: bool = False,
+    resume: bool = False,
+    checkpoint: float = 5.0,
     progress: Progress | None = None,
 ) -> RunResult:
     """Run a scenario in closed loop.
 
     `scenario` is a bundled name, a TOML file, a dict of tables, a model or its `file.py:Name`.
     `overrides` sets any of its keys, as `{"table.key": value}`.
-    `progress` is called with the steps done and their total.
+    `progress` is called with the steps done and their total. With `out`, the run leaves a
+    checkpoint there about every `checkpoint` seconds, and `resume` goes on from it.
     """
     changes = changes_from(
         overrides, algorithm=algorithm, network=network, delay=delay, loss=loss,
         size=size, seed=seed, steps=steps, weather=weather, freeway=freeway,
     )  # fmt: skip
 
-    def lead(cluster: Cluster) -> RunResult:
-        return build_loop(Document.read(scenario).checked(Scenario, changes), cluster).run(progress)
+    if resume and out is None:
+        raise InputError("--resume needs --out, the folder of the run to go on with")
+    if not checkpoint >= 0:
+        raise InputError(f"checkpoint: should be 0 or more seconds, not {checkpoint}")
 
-    return _job(lead, out, overwrite)
+    def lead(cluster: Cluster) -> RunResult:
+        checked = Document.read(scenario).checked(Scenario, changes)
+        if out is None:
+            return build_loop(checked, cluster).run(progress)
+        return run_in_folder(checked, cluster, Path(out), overwrite, resume, checkpoint, progress)
+
+    return _job(lead, None, overwrite)
 
 
 def emulate(
@@ -236,7 +251,11 @@ def solve(
         raise InputError(f"repeat: should be at least 1, not {repeat}")
 
     def lead(cluster: Cluster) -> SolveResult:
-        return solve_any(problem, changes, cluster, repeat)
+        result = solve_any(problem, changes, cluster, repeat)
+        if isinstance(problem, str | PathLike):
+            file = plugin_file(fspath(problem)) or Path(problem)
+            result.provenance["input_files"] |= provenance(None, [file.absolute()])["input_files"]
+        return result
 
     return _job(lead, out, overwrite)
 
@@ -280,7 +299,10 @@ def multistart(
 def _as_list(values: Any) -> list[Any]:
     if isinstance(values, str | PathLike) or not isinstance(values, Iterable):
         values = [] if values is None else [values]
-    return [plain_value(value) for value in values]
+    listed = [plain_value(value) for value in islice(values, MOST_CELLS + 1)]
+    if len(listed) > MOST_CELLS:
+        raise InputError(f"one axis has too many values; the limit is {MOST_CELLS:,} cells")
+    return listed
 
 
 def _job(

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from itertools import cycle
 from random import Random
 from statistics import fmean
+
+import numpy as np
 
 from network.settings import NetworkSettings
 
@@ -14,15 +15,16 @@ class DelaySource:
         self.mean_s = fmean(measured) if measured else settings.seconds_per_value
         self.is_constant = not measured and settings.delay_distribution == "constant"
         self._settings = settings
-        self._replay = cycle(measured) if measured else None
+        self._measured, self._replayed = np.array(measured), 0
         self._random = Random(f"{seed} delays")
 
     def draw(self) -> float:
         """For the next message."""
         if self.is_constant:
             return self.mean_s
-        if self._replay:
-            return next(self._replay)
+        if len(self._measured):
+            self._replayed += 1
+            return float(self._measured[(self._replayed - 1) % len(self._measured)])
         kind, spread = self._settings.delay_distribution, self._settings.delay_spread
         if kind == "exponential":
             return self.mean_s * self._random.expovariate(1.0)

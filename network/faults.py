@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
-from heapq import merge
+from math import inf
 from random import Random
 from typing import NamedTuple
 
@@ -18,6 +18,21 @@ class _Spell(NamedTuple):
     end_s: float
     leaves: range
     extra_s: float
+
+
+class TokenLosses:
+    """When a trunk loses its token: at set times, and at random."""
+
+    def __init__(self, planned_s: list[float], per_s: float, draw: Random) -> None:
+        self._planned_s, self._per_s, self._draw = sorted(planned_s), per_s, draw
+        self._random_s = draw.expovariate(per_s) if per_s else inf
+
+    def take_next_s(self) -> float:
+        if self._planned_s and self._planned_s[0] <= self._random_s:
+            return self._planned_s.pop(0)
+        time_s = self._random_s
+        self._random_s += self._draw.expovariate(self._per_s) if self._per_s else 0.0
+        return time_s
 
 
 class Faults:
@@ -54,17 +69,11 @@ class Faults:
             return 0.0
         return sum(s.extra_s for s in self._active(leaf, time_s) if s.kind == "slow-leaf")
 
-    def token_losses(self, trunk: int) -> Iterator[float]:
-        """In order of time."""
+    def token_losses(self, trunk: int) -> TokenLosses:
         lost = (s for s in self._spells if s.kind == "lost-token")
-        planned = sorted(s.start_s for s in lost if s.leaves == self._trunks[trunk])
-        return iter(merge(planned, self._random_token_losses(trunk)))
-
-    def _random_token_losses(self, trunk: int) -> Iterator[float]:
-        draw, time_s = Random(f"{self._seed} tokens {trunk}"), 0.0
-        while self._settings.lost_tokens_per_h:
-            time_s += draw.expovariate(self._settings.lost_tokens_per_h / 3600)
-            yield time_s
+        planned = [s.start_s for s in lost if s.leaves == self._trunks[trunk]]
+        draw = Random(f"{self._seed} tokens {trunk}")
+        return TokenLosses(planned, self._settings.lost_tokens_per_h / 3600, draw)
 
     def _active(self, leaf: int, time_s: float) -> Iterator[_Spell]:
         return (s for s in self._spells if s.start_s <= time_s < s.end_s and leaf in s.leaves)

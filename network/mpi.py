@@ -22,6 +22,8 @@ _LONGEST_NAP_S = 2e-3
 class MpiTransport:
     """Buffers from one rank to another arrive in the order sent, whatever their tags."""
 
+    is_fixed = True  # No part of a checkpoint.
+
     def __init__(self, launch: Launch) -> None:
         import mpi4py
 

@@ -10,6 +10,10 @@ from nodes.errors import RankError
 from nodes.host import LeafHost, Tag
 from nodes.placement import place_leaves
 from nodes.protocols import Leaf
+from nodes.snapshot import SnapshotError
+
+REFUSAL = b"!"
+"""Begins a rank's answer if its state cannot be saved or restored. The cause follows."""
 
 
 class Cluster:
@@ -21,12 +25,15 @@ class Cluster:
 
     def __init__(self, transport: MpiTransport | None = None) -> None:
         self.transport = transport
-        self.ranks = transport.size if transport else 1
         self.leaves = 0
         self.leaf_compute_s = 0.0
         """The slowest leaf's computing time before the latest `collect`."""
         self._local: tuple[range, LeafHost] | None = None
         self._remote: dict[int, range] = {}
+
+    @property
+    def ranks(self) -> int:
+        return self.transport.size if self.transport else 1
 
     def deploy(self, leaves: int, build: Callable[[range], Leaf]) -> None:
         """Install the leaves. Each rank gets what `build` returns for its run, and no more."""
@@ -56,6 +63,24 @@ class Cluster:
             replies[rank] = codec.decode(buffer)
         self.leaf_compute_s = max(seconds for _, seconds in replies.values())
         return Message.join([replies[rank][0] for rank in sorted(replies)])
+
+    def capture_ranks(self) -> list[bytes]:
+        """The state of the other ranks' leaves. This rank's are part of the cluster's own."""
+        return self._ask_ranks(Tag.CAPTURE, [b""] * len(self._remote))
+
+    def restore_ranks(self, states: list[bytes]) -> None:
+        if len(states) != len(self._remote):
+            raise SnapshotError("it was written by another number of ranks")
+        self._ask_ranks(Tag.RESTORE, states)
+
+    def _ask_ranks(self, tag: Tag, buffers: list[bytes]) -> list[bytes]:
+        for rank, buffer in zip(self._remote, buffers, strict=True):
+            self.send(rank, tag, buffer)
+        answers = dict(self.receive() for _ in self._remote)
+        for answer in answers.values():
+            if answer.startswith(REFUSAL):
+                raise SnapshotError(answer.removeprefix(REFUSAL).decode())
+        return [bytes(answers[rank]) for rank in self._remote]
 
     def send(self, rank: int, tag: Tag, buffer: bytes) -> None:
         assert self.transport is not None

@@ -18,6 +18,8 @@ class Tag(IntEnum):
     FAILURE = 6
     STOP = 7
     STOPPED = 8
+    CAPTURE = 9
+    RESTORE = 10
 
 
 class LeafHost:

@@ -12,7 +12,8 @@ from typing import NoReturn, TypeVar
 from network import codec
 from network.launcher import detect_launch
 from network.mpi import MpiTransport, connect
-from nodes.cluster import Cluster
+from nodes import snapshot
+from nodes.cluster import REFUSAL, Cluster
 from nodes.errors import RankError, describe
 from nodes.host import Tag
 
@@ -96,6 +97,13 @@ def _answer_until_stopped(transport: MpiTransport) -> bytearray:
             host.deliver(codec.decode(buffer)[0])
         elif tag == Tag.COLLECT:
             transport.send(0, Tag.ANSWER, codec.encode(*host.collect(buffer.decode())))
+        elif tag in (Tag.CAPTURE, Tag.RESTORE):
+            try:
+                if tag == Tag.RESTORE:
+                    snapshot.restore(host, buffer)
+                transport.send(0, Tag.ANSWER, snapshot.capture(host) if tag == Tag.CAPTURE else b"")
+            except snapshot.SnapshotError as error:
+                transport.send(0, Tag.ANSWER, REFUSAL + str(error).encode())
         elif tag == Tag.TASK:
             transport.send(0, Tag.ANSWER, pickle.dumps(pickle.loads(buffer)()))
 

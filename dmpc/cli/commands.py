@@ -59,6 +59,8 @@ def run(
     sets: args.Sets = None,
     out: args.Out = None,
     overwrite: args.Overwrite = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
+    checkpoint: Annotated[float, typer.Option(help="Seconds between checkpoints in --out.")] = 5.0,
     json: args.Json = False,
     ranks: args.Ranks = None,
 ) -> None:
@@ -68,8 +70,8 @@ def run(
         result = dmpc.run(
             scenario, algorithm=algorithm, network=network, delay=delay, loss=loss, size=size,
             seed=seed, steps=steps, weather=weather, freeway=freeway,
-            overrides=args.settings(sets),
-            out=out, overwrite=overwrite, progress=progress,
+            overrides=args.settings(sets), out=out, overwrite=overwrite, resume=resume,
+            checkpoint=checkpoint, progress=progress,
         )  # fmt: skip
     _show(result, json, out)
 
@@ -269,10 +271,10 @@ def list_(json: args.Json = False) -> None:
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="An --out folder.")]) -> None:
     """Write a folder's report.html again."""
-    from dmpc.results.folder import write_files
+    from dmpc.results.folder import write_file
 
     if detect_launch().rank == 0:
-        write_files(folder, {"report.html": dmpc.load_results(folder).to_html()})
+        write_file(folder / "report.html", dmpc.load_results(folder).to_html())
         print(folder / "report.html")
 
 

@@ -35,7 +35,8 @@ def status_table() -> Iterator[Callable[[EmulationStatus], None]]:
 
             yield draw
         return
-    console.width, pids = 120, []
+    console.width = 120
+    pids: list[int | None] = []
     with progress_bar("steps") as progress:
 
         def log(status: EmulationStatus) -> None:

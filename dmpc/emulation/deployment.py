@@ -1,11 +1,12 @@
 """The devices of an emulation: their sockets, their processes, and who is down."""
 
 import logging
-from collections.abc import Callable
 from functools import partial
 from ipaddress import IPv4Address
 from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from dmpc.controllers.base import AirHandler
 from dmpc.emulation import points
@@ -13,6 +14,7 @@ from dmpc.emulation.hub_node import HubNode
 from dmpc.emulation.zone_node import ZoneNode
 from dmpc.scenarios.schema import BuildingScenario
 from network.live.sockets import Capture, DeviceSocket, Endpoint
+from network.message import Message
 from network.wires.base import Wire
 from nodes.emulation.process import NodeProcess
 from plants.building.zones import Zones
@@ -93,20 +95,25 @@ class Deployment:
         self.restarts += len(revived)
         return revived
 
-    def ask_zones(self, method: str, arguments: Callable[[range], tuple[Any, ...]]) -> None:
+    def ask_zones(self, method: str, *arguments: Any) -> None:
+        """Of a message or an array, each process gets its own zones' part."""
         for process, run in self.zones.items():
-            process.ask(method, *arguments(run))
+            process.ask(method, *(_part(argument, run) for argument in arguments))
 
     def zones_answers(self) -> dict[range, Any]:
         """Of the processes that are up."""
         answers = {run: process.answer() for process, run in self.zones.items()}
         return {run: answer for run, answer in answers.items() if answer is not None}
 
-    def call_zones(
-        self, method: str, arguments: Callable[[range], tuple[Any, ...]]
-    ) -> dict[range, Any]:
-        self.ask_zones(method, arguments)
+    def call_zones(self, method: str, *arguments: Any) -> dict[range, Any]:
+        self.ask_zones(method, *arguments)
         return self.zones_answers()
+
+
+def _part(argument: Any, run: range) -> Any:
+    if isinstance(argument, Message):
+        return argument.for_leaves(run)
+    return argument[run.start : run.stop] if isinstance(argument, np.ndarray) else argument
 
 
 def _name(zones: Zones, run: range) -> str:

@@ -86,7 +86,7 @@ class HubNode:
         self._values |= {"rounds": outcome.iterations, "time-on-the-wire": link.network_s}
         return StepReport(
             outcome, link.present, link.network_s, link.missed_deadline, link.command_arrival_s,
-            link.recording and StepDetail.of(link.recording),
+            StepDetail.of(link.recording) if link.recording else None,
             link.health(self._run.step_count * self._run.step_s), dict(link.apdu_bytes),
             self._hub.diagnostics(),
         )  # fmt: skip

@@ -57,7 +57,9 @@ class Logs:
         self._signals: dict[tuple[str, str], Signal] = {}
         for point in points:
             self._take(point)
-        for table in dict.fromkeys(point.series.table for point in points):
+        tables = dict.fromkeys(point.series.table for point in points)
+        self.files = [table.path.absolute() for table in tables]
+        for table in tables:
             self.findings += [f"{table.path.name}: {note}" for note in table.notes]
         if unused:
             self.findings.append(f"no use was found for {', '.join(unused)}")

@@ -19,6 +19,7 @@ from dmpc.problems.arrays import (
     numbers,
     read_array,
     read_horizon,
+    require_room,
     unit_diagonal,
 )
 from dmpc.problems.terminal import NoTerminalError, Polytope, maximal_invariant_set, riccati
@@ -82,6 +83,7 @@ class LinearProblem:
             if word != (known := "lqr" if key == "P" else "invariant"):
                 raise InputError(f"{key}: {unknown('request', word, [known])}")
         sizes = _sizes(given)
+        require_room(horizon, sum(sizes[space] for space in "xuy"))
         shapes = {**MATRICES, "R_rate": "uu", "T": "tx"}
         arrays = {
             key: _matrix(given, key, [sizes[s] for s in shapes[key]], horizon) for key in shapes

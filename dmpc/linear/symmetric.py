@@ -8,7 +8,14 @@ import numpy as np
 
 from dmpc.errors import InputError
 from dmpc.linear.problem import BOUNDS, MATRICES, SIGNALS, LinearProblem, refuse_entry
-from dmpc.problems.arrays import check_keys, check_values, numbers, read_array, read_horizon
+from dmpc.problems.arrays import (
+    check_keys,
+    check_values,
+    numbers,
+    read_array,
+    read_horizon,
+    require_room,
+)
 from network.message import Floats
 from plants.blocks import PLACES, Blocks
 
@@ -62,6 +69,7 @@ class SymmetricProblem:
         given["P"] = self.Q if self.P is None else self.P
         blocks = {key: _read_blocks(key, given[key]) for key in MATRICES}
         sizes = _sizes(blocks)
+        require_room(horizon, sum(int(units) * own + shared for own, shared in sizes.values()))
         found: dict[str, Any] = {"horizon": horizon, "sizes": sizes}
         found |= {key: blocks[key].filled(*(sizes[s] for s in MATRICES[key])) for key in MATRICES}
         arrays = {key: read_array(given, key, (horizon, sum(sizes[key[0]])), "") for key in BOUNDS}

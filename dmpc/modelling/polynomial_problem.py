@@ -1,7 +1,7 @@
 """A whole problem in BLOM's form (Kelman, 3.7)."""
 
 from dataclasses import dataclass
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,6 +18,7 @@ from dmpc.modelling.transcription import Transcription
 from dmpc.nonlinear.ipopt import expressions
 from dmpc.nonlinear.program import Case, Program, ProgramBuilder
 from dmpc.problems.archive import Archive
+from dmpc.results.folder import replacing
 from network.message import Floats
 
 FORMAT = 1
@@ -85,7 +86,8 @@ class PolynomialProblem:
                 f"{key}_{part}": getattr(matrix, part)
                 for part in ("data", "indices", "indptr", "shape")
             }
-        np.savez_compressed(path, format=FORMAT, kind="polynomial", **arrays)
+        with replacing(Path(fspath(path).removesuffix(".npz") + ".npz")) as file:
+            np.savez_compressed(file, format=FORMAT, kind="polynomial", **arrays)
 
     def program(self) -> tuple[Program, Case]:
         builder, x = ProgramBuilder(), ca.SX.sym("x", len(self.guess))

@@ -27,6 +27,8 @@ class _Element:
 class Transcription:
     """A bound is a slack within the limits, equal to the expression or, if soft, drawn to it."""
 
+    not_saved = ("_elements",)
+
     def __init__(self, stepper: Stepper, horizon: int, leaves: list[str]) -> None:
         self.stepper, self.horizon = stepper, horizon
         step, parts = stepper.step, stepper.step.parts

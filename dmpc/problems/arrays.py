@@ -9,7 +9,7 @@ import numpy as np
 from dmpc.errors import InputError, unknown
 from network.message import Floats, Mask
 
-MOST_STEPS = 100_000
+MOST_STEPS, MOST_VARIABLES = 100_000, 100_000_000
 
 
 def _default(key: str) -> Any:
@@ -31,6 +31,15 @@ def read_horizon(horizon: Any) -> int:
             f"horizon must be a whole number from 1 to {MOST_STEPS:,}, not {horizon!r}"
         )
     return int(horizon)
+
+
+def require_room(horizon: int, each_step: int) -> None:
+    """A small file can ask for a huge problem, as one row may stand for every step."""
+    if horizon * each_step > MOST_VARIABLES:
+        raise InputError(
+            f"horizon times the {each_step:,} variables of a step is {horizon * each_step:,}; "
+            f"the limit is {MOST_VARIABLES:,}"
+        )
 
 
 def check_keys(

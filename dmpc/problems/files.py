@@ -15,7 +15,7 @@ from dmpc.linear.plain import QuadraticProgram
 from dmpc.linear.problem import LinearProblem
 from dmpc.linear.symmetric import SymmetricProblem
 from dmpc.problems.archive import Archive
-from dmpc.problems.arrays import check_keys, numbers, read_array, read_horizon
+from dmpc.problems.arrays import check_keys, numbers, read_array, read_horizon, require_room
 from dmpc.problems.star import HubModel, LeafGroup, StarProblem, array_shapes, leaf_place
 from network.message import Floats
 from plants.errors import PlantDataError
@@ -76,6 +76,7 @@ def _parse(document: Any) -> Problem:
     table = document["hub"]
     check_keys(table, "hub", _HUB_KEYS, ["R"])
     hub_inputs = len(np.atleast_1d(numbers(table, "R", "hub")))
+    require_room(horizon, hub_inputs + sum(map(_stated_variables, document["leaves"])))
     shapes = array_shapes(horizon, 0, hub_inputs, 0)
     hub = HubModel(**{key: read_array(table, key, shapes[key], "hub") for key in _HUB_KEYS})
 
@@ -98,6 +99,12 @@ def _parse_linear(document: Mapping[str, Any]) -> LinearProblem | SymmetricProbl
     check_keys(document, "top level", known, (*_TOP_KEYS[:3], "A", "B", "Q", "R", "x0"))
     given = {key: value for key, value in document.items() if key not in known[:3]}
     return kind(**given)
+
+
+def _stated_variables(leaf: Any) -> int:
+    """Of one step. Whatever else is wrong with the leaf is found when it is read."""
+    matrices = (leaf.get(key) for key in "AR") if isinstance(leaf, Mapping) else ()
+    return sum(len(rows) for rows in matrices if isinstance(rows, list | tuple))
 
 
 def _parse_leaf(

@@ -10,7 +10,7 @@ from plotly.subplots import make_subplots
 
 from dmpc.reports.page import COLOURS, Section, styled
 from dmpc.reports.summaries import Rows
-from dmpc.reports.wire import add_wire_panel, clock
+from dmpc.reports.wire import add_wire_panel, clock, pictured
 from dmpc.results.run import RunResult
 from network.message import Floats
 
@@ -31,14 +31,15 @@ def sections(run: RunResult) -> list[Section]:
 
 
 def _figure(run: RunResult) -> go.Figure:
-    data, hours = run.trajectory, run.trajectory["clock_h"]
+    names, data = run.trajectory.names, pictured(run)[0]
+    hours = data["clock_h"]
     figure = make_subplots(
         4, shared_xaxes=True, vertical_spacing=0.03, row_heights=[5, 2.5, 2.5, 2]
     )
     span = ceil(len(hours) / _MOST_COLUMNS)
     speed_map = go.Heatmap(
         x=_thinned(hours, span) + run.scenario.run.step_s / 7200,
-        y=list(map(escape, data.names["speed_km_h"])),
+        y=list(map(escape, names["speed_km_h"])),
         z=_thinned(data["speed_km_h"], span).T.astype(np.float32),
         colorscale=_SPEED_SCALE, zmin=0, zmax=data["speed_km_h"].max(),
         colorbar={"title": "km/h", "len": 0.38, "y": 1, "yanchor": "top", "thickness": 12},
@@ -46,9 +47,9 @@ def _figure(run: RunResult) -> go.Figure:
     )  # fmt: skip
     figure.add_trace(speed_map, 1, 1)
     longest = np.argsort(-data["queue_veh"].max(axis=0), kind="stable")[:_MOST_RAMPS_SHOWN]
-    meters = data.names.get("rate_veh_h", [])
+    meters = names.get("rate_veh_h", [])
     for source, colour in zip(sorted(longest), cycle(COLOURS), strict=False):
-        name = data.names["queue_veh"][source]
+        name = names["queue_veh"][source]
         line = {"x": hours, "mode": "lines", "name": escape(name), "legendgroup": name}
         figure.add_scatter(y=data["queue_veh"][:, source], line_color=colour, **line, row=2, col=1)
         if name in meters:
@@ -57,7 +58,7 @@ def _figure(run: RunResult) -> go.Figure:
                 {"color": colour, "shape": "hv", "width": 1.3},
             )
             figure.add_scatter(y=rate, line=style, showlegend=False, **line, row=3, col=1)
-    add_wire_panel(figure, run, hours, row=4)
+    add_wire_panel(figure, run, data, hours, row=4)
     figure.update_xaxes(title="Hour", row=4, col=1)
     figure.update_yaxes(title="Cell", type="category", row=1, col=1)
     figure.update_yaxes(title="Queue (veh)", rangemode="tozero", row=2, col=1)

@@ -9,6 +9,7 @@ from plotly.graph_objects import Figure
 from plotly.offline import get_plotlyjs
 
 from dmpc.reports.summaries import Rows
+from dmpc.results.base import FORMAT
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#b8a800")
@@ -58,5 +59,6 @@ def render(title: str, answer: str, sections: Sequence[Section], scenario_toml: 
         sections=zip(sections, plots, strict=True),
         scenario_toml=scenario_toml,
         plotly_js=get_plotlyjs(),
+        format=FORMAT,
         version=version("dmpc"),
     )

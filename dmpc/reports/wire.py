@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from html import escape
 from itertools import cycle
+from math import ceil
 
 from plotly import graph_objects as go
 from plotly.subplots import make_subplots
@@ -10,6 +11,7 @@ from plotly.subplots import make_subplots
 from dmpc.reports.page import BLUE, COLOURS, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Section, styled
 from dmpc.results.detail import StepDetail
 from dmpc.results.run import RunResult
+from dmpc.results.trajectory import Block, Trajectory
 from network.message import Floats
 
 _FRAME_COLOURS = {
@@ -23,6 +25,14 @@ _FRAME_COLOURS = {
     "other traffic": "#bbbbbb",
 }
 _ERROR_FLOOR = 1e-12
+_MOST_POINTS = 3000
+
+
+def pictured(run: RunResult) -> tuple[Block, str]:
+    """The trajectory for a picture, and a sentence on how it was thinned, if it was."""
+    span = ceil(run.steps / _MOST_POINTS)
+    said = f" Each point is the mean of {span} steps, or their longest time on the wire."
+    return run.trajectory.thinned(_MOST_POINTS), said * (span > 1)
 
 
 def clock(time_s: float) -> str:
@@ -31,11 +41,16 @@ def clock(time_s: float) -> str:
 
 
 def add_wire_panel(
-    figure: go.Figure, run: RunResult, times: Floats, row: int, unit_s: float = 3600.0
+    figure: go.Figure,
+    run: RunResult,
+    data: Trajectory | Block,
+    times: Floats,
+    row: int,
+    unit_s: float = 3600.0,
 ) -> None:
     """Each step's time on the wire, against the deadline."""
-    data = run.trajectory
-    missed, width = data["deadline_missed"] > 0, run.scenario.run.step_s / unit_s
+    missed = data["deadline_missed"] > 0
+    width = ceil(run.steps / len(times)) * run.scenario.run.step_s / unit_s
     for name, steps, colour in (("Deadline met", ~missed, BLUE), ("Deadline missed", missed, RED)):
         if steps.any():
             bars = go.Bar(x=times[steps], y=data["network_s"][steps], offset=0, width=width)

@@ -3,13 +3,13 @@
 import json
 import math
 from abc import ABC, abstractmethod
-from dataclasses import fields, is_dataclass
-from importlib.metadata import version
+from dataclasses import dataclass, field, fields, is_dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from dmpc.results.folder import SUMMARY, ResultFolder
+from dmpc.results.folder import SUMMARY, Files, ResultFolder
+from dmpc.results.provenance import provenance
 
 FORMAT = 1
 NOT_IN_SUMMARY = {"in_summary": False}
@@ -27,10 +27,18 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Result(ABC):
+    provenance: dict[str, Any] = field(default_factory=dict, repr=False, metadata=NOT_IN_SUMMARY)
+    """The versions, settings and input files that made it."""
+
+    def __post_init__(self) -> None:
+        if not self.provenance:
+            self.provenance.update(provenance(getattr(self, "scenario", None)))
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints and `summary.json` holds."""
-        return {"format": FORMAT, "dmpc_version": version("dmpc"), **plain(self)}
+        return {"format": FORMAT, **plain(self), **plain(self.provenance)}
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
@@ -40,8 +48,8 @@ class Result(ABC):
         self.write_to(ResultFolder.claim(Path(folder), overwrite))
 
     def write_to(self, folder: ResultFolder) -> None:
-        folder.publish(self._files() | {SUMMARY: self.to_json() + "\n"})
+        folder.publish({**self._files(), SUMMARY: self.to_json() + "\n"})
 
     @abstractmethod
-    def _files(self) -> dict[str, str]:
+    def _files(self) -> Files:
         """The folder's files other than the summary, by name."""

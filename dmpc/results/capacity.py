@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 from dmpc.results.base import NOT_IN_SUMMARY, Result, plain
+from dmpc.results.folder import Files
+from dmpc.results.tables import to_csv
 from dmpc.scenarios.schema import Scenario
 from dmpc.scenarios.writing import to_toml
 
@@ -43,6 +45,6 @@ class CapacityResult(Result):
 
         return pd.DataFrame(plain(self.capacities))
 
-    def _files(self) -> dict[str, str]:
-        table = self.to_pandas().to_csv(index=False)
+    def _files(self) -> Files:
+        table = to_csv(self.to_pandas())
         return {"capacity.csv": table, "scenario.toml": to_toml(self.scenario)}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 from dmpc.results.base import NOT_IN_SUMMARY, Result
+from dmpc.results.folder import Files
 from dmpc.scenarios.schema import Scenario
 from dmpc.scenarios.writing import to_toml
 from network.message import Floats
@@ -93,5 +94,5 @@ class Identification(Result):
 
         return identification_report(self)
 
-    def _files(self) -> dict[str, str]:
+    def _files(self) -> Files:
         return {"scenario.toml": to_toml(self.scenario), "report.html": self.to_html()}

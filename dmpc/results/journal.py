@@ -1,31 +1,15 @@
 """A sweep's finished cells, on disk as soon as each is done, so that a kill loses none."""
 
-import hashlib
 import json
 import os
 from pathlib import Path
 
 from dmpc.errors import RunError
-from dmpc.plugins import plugin_file
 from dmpc.results.base import FORMAT, plain
 from dmpc.results.folder import JOURNAL
+from dmpc.results.provenance import provenance
 from dmpc.results.run import RunSummary
-from dmpc.scenarios.reading import PATH_KEYS, PLUGIN_KEYS
 from dmpc.scenarios.schema import Scenario
-
-
-def fingerprint(scenario: Scenario) -> str:
-    """The same for two cells only if their settings and their files' contents are."""
-    # Defaults are left out, so that a setting added later does not orphan older journals.
-    settings = json.dumps(scenario.model_dump(exclude_defaults=True), sort_keys=True)
-    digest = hashlib.sha256(settings.encode())
-    for table, _, key in (path_key.partition(".") for path_key in (*PATH_KEYS, *PLUGIN_KEYS)):
-        name = getattr(getattr(scenario, table), key, None)
-        if f"{table}.{key}" in PLUGIN_KEYS:
-            name = plugin_file(name)
-        if isinstance(name, str | Path) and os.access(name, os.R_OK) and Path(name).is_file():
-            digest.update(Path(name).read_bytes())
-    return digest.hexdigest()
 
 
 class Journal:
@@ -44,9 +28,9 @@ class Journal:
             cells[entry["fingerprint"]] = RunSummary(**fields)
         return cells
 
-    def append(self, key: str, run: RunSummary) -> None:
+    def append(self, key: str, run: RunSummary, scenario: Scenario) -> None:
         entry = {"format": FORMAT, "fingerprint": key, "summary": plain(run)}
-        line = json.dumps(entry | {"detail": plain(run.detail)})
+        line = json.dumps(entry | {"detail": plain(run.detail)} | plain(provenance(scenario)))
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with self.path.open("a+b") as file:

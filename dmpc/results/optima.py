@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from dmpc.results.base import NOT_IN_SUMMARY, Result
+from dmpc.results.folder import Files
 from network.message import Floats
 
 if TYPE_CHECKING:
@@ -34,5 +35,5 @@ class Optima(Result):
         rows = [(optimum.objective, optimum.count) for optimum in self.optima]
         return pd.DataFrame(rows, columns=["objective", "count"])
 
-    def _files(self) -> dict[str, str]:
+    def _files(self) -> Files:
         return {}

@@ -11,6 +11,7 @@ from dmpc.plugins import short_name
 from dmpc.registry import plant_part
 from dmpc.results.base import FORMAT, NOT_IN_SUMMARY, Result, plain
 from dmpc.results.detail import StepDetail
+from dmpc.results.folder import Files
 from dmpc.results.trajectory import Trajectory
 from dmpc.scenarios.schema import Scenario
 from dmpc.scenarios.writing import to_toml
@@ -136,9 +137,9 @@ class RunResult(RunSummary, Result):
 
         return run_report(self)
 
-    def _files(self) -> dict[str, str]:
+    def _files(self) -> Files:
         return {
-            "trajectory.csv": self.to_pandas().to_csv(index=False),
+            "trajectory.csv": self.trajectory.csv_lines(),
             "scenario.toml": to_toml(self.scenario),
             "detail.json": details_json([self]),
             "report.html": self.to_html(),

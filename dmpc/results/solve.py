@@ -9,6 +9,8 @@ import numpy as np
 
 from dmpc.algorithms.options import Status
 from dmpc.results.base import NOT_IN_SUMMARY, Result
+from dmpc.results.folder import Files
+from dmpc.results.tables import to_csv
 from network.ledger import Traffic
 from network.message import Floats
 
@@ -73,5 +75,5 @@ class SolveResult(Result):
             columns |= {f"x{i}:{leaf}:{name}": values for i, values in enumerate(x.T)}
         return pd.DataFrame(columns)
 
-    def _files(self) -> dict[str, str]:
-        return {"trajectory.csv": self.to_pandas().to_csv(index=False)}
+    def _files(self) -> Files:
+        return {"trajectory.csv": to_csv(self.to_pandas())}

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from dmpc.results.base import NOT_IN_SUMMARY, Result, plain
+from dmpc.results.folder import Files
 from dmpc.results.run import Cell, RunSummary, details_json
+from dmpc.results.tables import to_csv
 from dmpc.scenarios.schema import Scenario
 from dmpc.scenarios.writing import to_toml
 
@@ -55,9 +57,9 @@ class SweepResult(Result):
 
         return sweep_report(self)
 
-    def _files(self) -> dict[str, str]:
+    def _files(self) -> Files:
         return {
-            "sweep.csv": self.to_pandas().to_csv(index=False),
+            "sweep.csv": to_csv(self.to_pandas()),
             "scenario.toml": to_toml(self.scenario),
             "detail.json": details_json(self.runs),
             "report.html": self.to_html(),

@@ -12,11 +12,11 @@ if TYPE_CHECKING:
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
-def to_csv(table: pd.DataFrame, header: bool = True) -> str:
+def to_csv(table: pd.DataFrame) -> str:
     """The last column is the format's version. Text that would be a formula gets an apostrophe."""
     words = table.select_dtypes(exclude=["number", "bool"])
     safe = table.assign(**{name: words[name].map(_as_text) for name in words}, format=FORMAT)
-    return safe.rename(columns=_as_text).to_csv(index=False, header=header, lineterminator="\n")
+    return safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
 
 
 def _as_text(cell: object) -> object:

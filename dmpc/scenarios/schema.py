@@ -25,6 +25,8 @@ from plants.freeway.settings import FreewaySettings
 from plants.settings import PlantSettings
 from plants.units.settings import BatterySettings, HeatPumpSettings, MassSettings
 
+MOST_STAGES, MOST_RECORDS, MOST_YEARS = 5_000_000, 500_000_000, 20
+
 _DAY_S = 86_400
 
 
@@ -191,6 +193,27 @@ class Scenario(Table):
     controller: Any
     network: Network = Network()
     run: Run = Run()
+
+    @model_validator(mode="after")
+    def _is_within_limits(self) -> Self:
+        size, run = self.plant.stated_size, self.run
+        if size * self.controller.horizon > MOST_STAGES:
+            raise ValueError(
+                f"plant.size times controller.horizon is {size * self.controller.horizon:,}; "
+                f"the limit is {MOST_STAGES:,}"
+            )
+        steps = run.steps or (run.step_count if run.step_s else 1)
+        if size * steps > MOST_RECORDS:
+            raise ValueError(
+                f"plant.size times run.steps is {size * steps:,}; the limit is {MOST_RECORDS:,}"
+            )
+        has_weather = isinstance(self.plant, BuildingSettings)
+        if (
+            has_weather
+            and (steps + self.controller.horizon) * run.step_s > MOST_YEARS * 366 * _DAY_S
+        ):
+            raise ValueError(f"run.steps: a building's run may last {MOST_YEARS} years at most")
+        return self
 
 
 class BuildingScenario(Scenario):

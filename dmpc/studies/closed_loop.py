@@ -114,7 +114,7 @@ class ClosedLoop(ABC):
             self._detail = StepDetail.of(link.recording)
         control = control_record(outcome, link.network_s, link.missed_deadline, link.present)
         self.trajectory.record(
-            step, {"time_s": link.start_s, **self._play(), **control, **outcome.extras}
+            {"time_s": link.start_s, **self._play(), **control, **outcome.extras}
         )
         self.steps_done += 1
 

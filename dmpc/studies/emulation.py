@@ -26,7 +26,7 @@ from dmpc.emulation.status import DeviceStatus, EmulationStatus
 from dmpc.emulation.zone_node import Output
 from dmpc.errors import InputError, RunError
 from dmpc.results.detail import StepDetail
-from dmpc.results.folder import write_files
+from dmpc.results.folder import write_file
 from dmpc.results.run import RunResult
 from dmpc.scenarios.schema import BuildingScenario
 from dmpc.studies.building_loop import BuildingLoop, as_outcome, step_record
@@ -62,7 +62,7 @@ def emulate_building(
         devices = Deployment(scenario, zones, loop.hub, loop.link.wire, sockets, capture)
         listed = points_csv(list(zip(devices.identities, devices.endpoints, strict=True)))
         for path in points:
-            write_files(path.parent, {path.name: listed})
+            write_file(path, listed)
         stack.callback(devices.stop)
         devices.start()
         try:
@@ -101,7 +101,7 @@ class _Emulation:
 
     def run(self, watch: Watch | None) -> RunResult:
         loop = self._loop
-        self._devices.call_zones("ready", lambda run: ())
+        self._devices.call_zones("ready")
         self._devices.hub.call("ready")
         for step in range(loop.step_count + 1):
             if watch:
@@ -129,7 +129,7 @@ class _Emulation:
         self._last_reports += [None] * (devices.hub in revived)
         clock = self._clock = self._clock.at(start_s)
         sensed = step_message(building, self._loop.hub.steps_ahead)
-        up = devices.call_zones("sense", lambda run: (sensed.for_leaves(run), clock))
+        up = devices.call_zones("sense", sensed, clock)
         down = [leaf for run in devices.zones.values() if run not in up for leaf in run]
         restarted = [leaf for process in revived for leaf in devices.zones.get(process, ())]
         devices.hub.call("begin", step, clock, down, restarted)
@@ -143,7 +143,7 @@ class _Emulation:
                 if not report or report.command_arrival_s is None
                 else report.command_arrival_s
             )
-            devices.call_zones("settle", lambda run: (arrival_s[run.start : run.stop],))
+            devices.call_zones("settle", arrival_s)
             self._play()
         if report:
             outcome, link = as_outcome(self._audited(report)), report
@@ -154,7 +154,7 @@ class _Emulation:
                 as_outcome(StepOutcome(Status.DEADLINE, 0, None)), 0.0, False, nobody
             )
         record = {"time_s": start_s, **step_record(building, start_s, temperature_c), **control}
-        self._loop.trajectory.record(step, record)
+        self._loop.trajectory.record(record)
 
     def _report(self) -> StepReport | None:
         self._devices.hub.ask("report")
@@ -169,7 +169,7 @@ class _Emulation:
             # A substep is played at its end, when it is known what arrived during it.
             time.sleep(self._clock.wait_s(building.time_s + building.substep_s))
             readings, moment = reading_message(building), (building.time_s, building.substep_s)
-            devices.ask_zones("drive", lambda run, all_=readings: (all_.for_leaves(run),))
+            devices.ask_zones("drive", readings)
             hub = devices.hub.call("drive", *moment, building.return_air_c, building.outdoor_c)
             local_kw = self._return_air_loop.demand_kw(building.time_s, building.return_air_c)
             self._outputs = [hub or Output(float(local_kw[0]), "down"), *[_DOWN] * self._loop.size]
@@ -188,7 +188,7 @@ class _Emulation:
             answer = self._devices.hub.call("audit", replies)
             if not isinstance(answer, str):
                 return answer or report.outcome
-            parts = self._devices.call_zones("collect", lambda run, topic=answer: (topic,))
+            parts = self._devices.call_zones("collect", answer)
             if len(parts) < len(self._devices.zones):
                 break
             replies[answer] = Message.join(list(parts.values()))

@@ -14,6 +14,7 @@ from dmpc.identification.logs import Logs
 from dmpc.identification.records import Records, ZoneRecord
 from dmpc.identification.response import Response
 from dmpc.results.identification import Identification, Prediction, Trace, ZoneFit
+from dmpc.results.provenance import provenance
 from dmpc.scenarios.reading import Document, load_scenario
 from dmpc.scenarios.schema import BuildingScenario, Scenario
 from dmpc.studies.closed_loop import Progress
@@ -58,6 +59,7 @@ def identify_building(
             f"{folder}: no zone has the {_LEAST_DAYS} days of sound logs that a fit and its test "
             f"need. {'; '.join(logs.findings[:5])}".strip()
         )
+    scenario = _scenario(given, plant, fits)
     return Identification(
         logs=str(folder),
         first_day=logs.describe(logs.origin_s).partition(" ")[0] if logs.dated else None,
@@ -67,7 +69,8 @@ def identify_building(
         zones=[_zone_fit(own, fit, held_out, sun_is_known) for own, fit in fits],
         left_out=left_out,
         findings=logs.findings,
-        scenario=_scenario(given, plant, fits),
+        scenario=scenario,
+        provenance=provenance(scenario, logs.files),
     )
 
 

@@ -9,13 +9,15 @@ from typing import Any
 
 from dmpc.errors import InputError
 from dmpc.registry import STAR
-from dmpc.results.journal import Journal, fingerprint
+from dmpc.results.journal import Journal
+from dmpc.results.provenance import fingerprint
 from dmpc.results.run import Cell, RunSummary, coordinates
 from dmpc.results.sweep import FailedCell, SweepResult
 from dmpc.scenarios.reading import OPTION_KEYS, Document
 from dmpc.scenarios.schema import Scenario
 from dmpc.studies.closed_loop import Progress, build_loop
 from dmpc.studies.open_loop import compile_kernels
+from dmpc.studies.resuming import require_files
 from dmpc.studies.wiring import BAD_INPUT
 from nodes.cluster import Cluster
 from nodes.errors import describe
@@ -37,11 +39,8 @@ def run_sweep(
 ) -> SweepResult:
     points = _grid(axes)
     scenarios = [document.checked(Scenario, {**changes, **point}) for point in points]
-    if getattr(scenarios[0].plant, "model", None) and (resume or jobs > 1 or cluster.ranks > 1):
-        raise InputError(
-            "a model given as an object stays in this process, and leaves no trace to resume by; "
-            "put it in a file, and name it as file.py:Name"
-        )
+    if resume or jobs > 1 or cluster.ranks > 1:
+        require_files(scenarios[0])
     keys = [fingerprint(scenario) for scenario in scenarios]
     done: dict[str, RunSummary | FailedCell] = {}
     if journal and resume:
@@ -61,7 +60,7 @@ def run_sweep(
         if journal and isinstance(cell, RunSummary):
             if fresh:  # An earlier sweep's cells go only once there is something in their place.
                 journal.path.unlink(missing_ok=True)
-            journal.append(waiting[index][0], cell)
+            journal.append(waiting[index][0], cell, waiting[index][1])
             fresh = False
         if progress:
             progress(len(done), total)

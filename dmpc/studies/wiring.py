@@ -7,6 +7,7 @@ from typing import Any
 from dmpc.controllers.outcome import Outcome
 from dmpc.errors import InputError
 from dmpc.plugins import load_subclass, short_name
+from dmpc.results.provenance import provenance
 from dmpc.results.solve import SolveResult
 from dmpc.scenarios.delay_file import read_delays
 from dmpc.scenarios.schema import Timing
@@ -60,5 +61,6 @@ def solve_result(
         **link.health(link.wire.now_s),
         solve_seconds=seconds,
         setup_seconds=setup_seconds,
+        provenance=provenance(settings),
         **answer,
     )

@@ -38,7 +38,8 @@ Conversation = Generator[Frame, float, float]
 @dataclass(slots=True, eq=False)
 class _Flow:
     frame: Frame
-    conversation: Conversation
+    conversation: Conversation | None = None
+    """None for a frame that nothing follows. Only those outlive an exchange."""
 
 
 class Trunk:
@@ -48,7 +49,7 @@ class Trunk:
         self.busy_s = 0.0
         self.wire_bytes = 0
         self._token_losses = wire.faults.token_losses(index)
-        self._next_token_loss_s = next(self._token_losses, inf)
+        self._next_token_loss_s = self._token_losses.take_next_s()
         self._late: list[_Flow] = []
         self._random = Random(f"{wire.seed} other traffic {index}")
         talkers = (
@@ -64,7 +65,7 @@ class Trunk:
     def send_late(self, frame: Frame) -> None:
         """A reply that nobody waits for any more still takes its turn on the line."""
         self.wire.late_replies += 1
-        self._late += _started([_single(frame._replace(kind=LATE))])
+        self._late.append(_Flow(frame._replace(kind=LATE)))
 
     def run(
         self, conversations: Iterable[Conversation], until_s: float
@@ -80,7 +81,7 @@ class Trunk:
             flow, (start_s, ticket) = self._first_turn(waiting)
             if self._next_token_loss_s <= start_s:
                 self.medium.lose_token(self._next_token_loss_s)
-                self._next_token_loss_s = next(self._token_losses, inf)
+                self._next_token_loss_s = self._token_losses.take_next_s()
                 continue
             if start_s >= until_s:
                 self._abandon(ours)
@@ -89,16 +90,20 @@ class Trunk:
             if start_s > env.now:
                 yield env.timeout(start_s - env.now)
             self.medium.take_turn(ticket)
-            try:
-                flow.frame = flow.conversation.send(self._send(flow.frame, start_s))
-                while flow.frame.in_turn:
-                    flow.frame = flow.conversation.send(self._send_in_turn(flow.frame))
-            except StopIteration as over:
+            arrival_s = self._send(flow.frame, start_s)
+            if flow.conversation is None:
                 if flow.frame.kind == LATE:
                     self._late.remove(flow)
                 else:
-                    ours.remove(flow)
-                    finished_s = max(finished_s, over.value)
+                    flow.frame = self._talk(flow.frame.station, flow.frame.ready_s)
+                continue
+            try:
+                flow.frame = flow.conversation.send(arrival_s)
+                while flow.frame.in_turn:
+                    flow.frame = flow.conversation.send(self._send_in_turn(flow.frame))
+            except StopIteration as over:
+                ours.remove(flow)
+                finished_s = max(finished_s, over.value)
         return finished_s
 
     def _skip_other_traffic(self, ready_s: float) -> None:
@@ -106,7 +111,7 @@ class Trunk:
         from_s = ready_s - self._warm_up_s
         if not self._others or from_s > max(self.medium.free_s, self._played_from_s):
             self._played_from_s = from_s
-            self._others = _started(self._talk(station, from_s) for station in self._talkers)
+            self._others = [_Flow(self._talk(station, from_s)) for station in self._talkers]
 
     def _first_turn(self, waiting: list[_Flow]) -> tuple[_Flow, tuple[float, int]]:
         next_turn = self.medium.next_turn
@@ -142,14 +147,9 @@ class Trunk:
             if flow.frame.kind == "reply":
                 self.send_late(flow.frame)
 
-    def _talk(self, station: int, time_s: float) -> Conversation:
-        while True:
-            time_s += self._random.expovariate(self._talk_rate)
-            yield Frame(station, NOBODY, OTHER, _OTHER_NPDU_BYTES, time_s)
-
-
-def _single(frame: Frame) -> Conversation:
-    return (yield frame)
+    def _talk(self, station: int, after_s: float) -> Frame:
+        ready_s = after_s + self._random.expovariate(self._talk_rate)
+        return Frame(station, NOBODY, OTHER, _OTHER_NPDU_BYTES, ready_s)
 
 
 def _started(conversations: Iterable[Conversation]) -> list[_Flow]:

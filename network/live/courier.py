@@ -87,7 +87,7 @@ class Courier:
             start += len(objects)
             objects = np.array([chunk]) if encoding == "octets" else objects
             parts.append(await self._read("messages", encoding, number, objects))
-        whole = np.concatenate(parts) if parts else np.empty(0)
+        whole: NDArray[Any] = np.concatenate(parts) if parts else np.empty(0)
         return mailbox.from_octets(whole, False) if encoding == "octets" else whole
 
     async def _declared(self, channel: Channel) -> int:

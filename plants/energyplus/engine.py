@@ -54,6 +54,8 @@ class _Reading(NamedTuple):
 class Engine:
     """Zones with a multiplier count as one zone of that many times the area."""
 
+    is_fixed = False  # Its state cannot be saved, so a resumed run starts again.
+
     def __init__(self, settings: EnergyPlusSettings, days_before: int, run_s: float) -> None:
         idf = Idf(Path(settings.idf) if settings.idf else bundled(_OFFICE))
         self.names = idf.zones

@@ -31,6 +31,8 @@ _RUN = (
 )  # fmt: skip
 # The days before the run settle the mass, so the engine's own warm-up need not.
 _WARM_UP_FIELD, _WARM_UP_DAYS = 7, ("2", "1")
+# Fields that name a file beside the IDF, which the engine would seek beside our copy.
+_FILE_FIELDS = {"schedule:file": 3, "schedule:file:shading": 1, "construction:windowdatafile": 2}
 
 
 class _Object(NamedTuple):
@@ -101,14 +103,17 @@ class Idf:
     def _of(self, kind: str) -> list[_Object]:
         return [o for o in self._objects if o.kind == kind and len(o.fields) > 1]
 
-    @staticmethod
-    def _kept(entry: _Object) -> str:
+    def _kept(self, entry: _Object) -> str:
         newlines = "\n" * entry.text.count("\n")
         if entry.kind.startswith((*_SYSTEMS, *_RUN)):
             return newlines
         if entry.kind == "building":
             fields = (entry.fields + [""] * _WARM_UP_FIELD)[:_WARM_UP_FIELD]
             return f"{newlines}{','.join((*fields, *_WARM_UP_DAYS))};"
+        if (place := _FILE_FIELDS.get(entry.kind, len(entry.fields))) < len(entry.fields):
+            fields = list(entry.fields)
+            fields[place] = str(self.path.parent / fields[place].replace("\\", "/"))
+            return f"{newlines}{','.join(fields)};"
         return f"{entry.text};"
 
 

@@ -70,3 +70,16 @@ def test_the_observer_finds_a_load_that_nobody_forecast():
         observer.update(air, np.full(15, -0.5), np.zeros((15, 3, 1)))
         air = zones.model.retention * air + zones.model.gain * (hidden_kw - 0.5)
     assert observer.bias_kw == pytest.approx(hidden_kw, abs=1e-3)
+
+
+def test_planning_with_the_mass_buys_more_energy_for_less_and_distributes_exactly():
+    def three_days(plan_mass, algorithm):
+        # Without the fan, which MPC does not count, the bill is what it minimises.
+        keys = {"plant.equipment.fan_w_per_m2": 0, "controller.plan_mass": plan_mass}
+        return dmpc.run("office", size=5, steps=288, algorithm=algorithm, overrides=keys).kpi
+
+    plain, planned = three_days(False, "central"), three_days(True, "central")
+    assert planned.cost < plain.cost
+    assert planned.energy_kwh > plain.energy_kwh
+    assert planned.discomfort_kh < 0.1
+    assert three_days(True, "pdas-compact").cost == pytest.approx(planned.cost, rel=1e-6)

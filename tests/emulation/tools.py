@@ -64,5 +64,7 @@ def datagrams(path):
         seconds, microseconds, size = struct.unpack_from("<III", data, at)
         packet = data[at + 16 : at + 16 + size]
         assert packet[12:20] == bytes([127, 0, 0, 1]) * 2
-        yield Datagram(seconds + microseconds / 1e6, *struct.unpack_from("!HH", packet, 20), packet[28:])
+        yield Datagram(
+            seconds + microseconds / 1e6, *struct.unpack_from("!HH", packet, 20), packet[28:]
+        )
         at += 16 + size

@@ -29,6 +29,8 @@ def _method(name: str, backend: Backend, state: RowState, options: SolverOptions
 
 
 class SplitStations(UnitStations):
+    not_saved = ("_running",)
+
     def __init__(self, hub: "SplitHub", run: range) -> None:
         super().__init__(np.full(len(run), hub.units.inputs), hub.cadence)
         self._backend, self._name, self._options = (
