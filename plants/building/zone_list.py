@@ -60,7 +60,9 @@ def read_zones(path: Path, options: FileOptions) -> list[Zone]:
     )
     names = {plain_name(name): name for name in values["name"] if name}
     for row, listed in enumerate(values.get("neighbours", ())):
-        values["neighbours"][row] = [names.get(plain_name(name), name) for name in listed]
+        for name in (name for name in listed if plain_name(name) not in names):
+            raise table.refuse(f"no zone is called {name!r}", sources["neighbours"], row)
+        values["neighbours"][row] = [names[plain_name(name)] for name in listed]
     return [_zone(table, row, sources, values) for row in range(len(table.lines))]
 
 

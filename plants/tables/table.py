@@ -187,7 +187,8 @@ def read_table(
     rows = [_fitted(path, row, len(header)) for row in grid.rows if row[1] != grid.header]
     columns = [_with_unit_above(Column.titled(title, options), grid) for title in header]
     units = [cell.strip("()[] ") for cell in rows[0][1]] if rows else []
-    if any(map(is_unit, units)) and not any(re.match(r"[-+]?\d", unit) for unit in units):
+    has_units = any(map(is_unit, units)) and not any(re.match(r"[-+]?\d", unit) for unit in units)
+    if has_units or re.fullmatch(r"\W+", "".join(units)):  # Or only signs, such as - and $.
         pairs = zip(columns, units, strict=True)
         columns = [replace(c, unit=unit) if is_unit(unit) else c for c, unit in pairs]
         rows = rows[1:]

@@ -51,6 +51,7 @@ def test_a_list_of_zones_is_the_same_as_their_tables(tmp_path):
         ("name,area_m2\na,5\nb,-5", "line 3, column 'area_m2': should be greater.*not '-5'"),
         ("name,facade\na,up", "line 2, column 'facade': should be 'north'"),
         ("name,fasade\na,north", "did you mean 'facade'"),
+        ("name,neighbours\na,\nb,c", "line 3, column 'neighbours': no zone is called 'c'"),
         ("name,area_m2\n,5", "line 2, column 'name': it is empty"),
     ],
 )

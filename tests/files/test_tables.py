@@ -173,6 +173,11 @@ def test_a_repeated_row_counts_once_and_is_reported(tmp_path, caplog):
     assert "1 duplicate time, the first on line 3" in caplog.text
 
 
+@pytest.mark.parametrize(("header", "under"), [("t", ",°C"), ("t (C)", ",-"), ("t (C)", "---,---")])
+def test_a_row_of_units_or_signs_may_follow_the_header(tmp_path, header, under):
+    assert read(tmp_path, f"time_s,{header}\n{under}\n0,1\n5,2")[:2] == ([0, 5], [1, 2])
+
+
 def workbook(path, **sheets):
     book = openpyxl.Workbook()
     for name, rows in sheets.items():

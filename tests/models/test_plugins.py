@@ -1,28 +1,26 @@
 """The examples of docs/extending.md, as a user would save and run them."""
 
 import json
-import re
 import shlex
 
 import pytest
 
 import dmpc
 from tests.conftest import ROOT
+from tests.manual import examples, files_in, saved_examples
 
-PAGE = (ROOT / "docs" / "extending.md").read_text()
-FILES = dict(re.findall(r"```python\n# (\w+\.py)\n(.*?)```", PAGE, re.DOTALL))
+PAGE = ROOT / "docs" / "extending.md"
+FILES = files_in(PAGE)
 
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    for name, text in FILES.items():
-        (tmp_path / name).write_text(text)
-    monkeypatch.chdir(tmp_path)
+    monkeypatch.chdir(saved_examples(tmp_path))
 
 
-def test_the_examples_are_short_and_their_commands_run(command):
+def test_the_examples_are_short_and_their_sweep_shows_what_the_page_says(command):
     assert max(len(text.splitlines()) for text in FILES.values()) < 50
-    sweep, run = (shlex.split(line)[1:] for line in re.findall(r"```sh\n(.*?)\n```", PAGE))
+    sweep = shlex.split(examples(PAGE, "sh")[0])[1:]
     done = command(*sweep, "--json")
     assert done.returncode == 0, done.stderr
     runs = {(r["algorithm"], r["delay"]): r for r in json.loads(done.stdout)["runs"]}
@@ -30,7 +28,6 @@ def test_the_examples_are_short_and_their_commands_run(command):
     assert runs["ipm", 1]["kpi"] == runs["none", 0]["kpi"]
     assert runs["share.py:Share", 1]["network_seconds_max"] == pytest.approx(4)
     assert runs["share.py:Share", 1]["deadline_misses"] == 0
-    assert command(*run).returncode == 0
 
 
 @pytest.mark.parametrize("algorithm", ["share.py:Share", "inexact-ipm"])
