@@ -36,3 +36,6 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/freeway.py
 	$(BIN)/python benchmarks/air_system.py
 	$(BIN)/python benchmarks/linear.py
+	$(BIN)/python benchmarks/emulation.py
+	$(BIN)/python benchmarks/energyplus.py
+	$(BIN)/python benchmarks/files.py

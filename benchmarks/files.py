@@ -1,4 +1,4 @@
-"""Memory over a long run, and the time to read ten times the data. About six minutes."""
+"""Memory over a long run, and the time to read ten times the data. About eight minutes."""
 
 import tempfile
 import time

@@ -8,6 +8,8 @@ import pytest
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+# Else each of the many processes that the tests start compiles all our sources again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # Keeps MPICH on shared memory.
 os.environ.update(UCX_TLS="self,sm", FI_PROVIDER="shm")
 

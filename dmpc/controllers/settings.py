@@ -35,33 +35,33 @@ class TrimRespondSettings(Table):
 class G36Settings(Table):
     """The setpoint is the supply air's temperature. Names in capitals are the guideline's."""
 
-    sp0_c: float = 21.0
+    sp0_c: float = 20.0
     """SP0: the setpoint when the air handler starts."""
     sp_min_c: float = 12.0
     """SPmin: the coldest supply air."""
     sp_max_c: float = 26.0
     """SPmax: the warmest. With fixed air flows, it must be warm enough to stop the cooling."""
-    td_s: float = Field(600.0, ge=0)
+    td_s: float = Field(910.0, ge=0)
     """Td: the delay after a start."""
     t_s: float = Field(120.0, ge=1)
     """T: the time between changes. They go by the requests of the latest control step."""
     ignored_requests: int = Field(0, ge=0)
     """I: how many requests get no response."""
-    sp_trim_k: float = Field(0.1, gt=0)
+    sp_trim_k: float = Field(0.019, gt=0)
     """SPtrim: added to the setpoint."""
-    sp_res_k: float = Field(-0.2, lt=0)
+    sp_res_k: float = Field(-0.037, lt=0)
     """SPres: the response to each request over I."""
-    sp_res_max_k: float = Field(-0.6, lt=0)
+    sp_res_max_k: float = Field(-4.0, lt=0)
     """SPres-max: the largest response in one change."""
-    trim: TrimRule = "unless-responding"
+    trim: TrimRule = "always"
     """Trim `unless-responding`, as the 2021 guideline does, or `always`, as Modelica does."""
     importance: dict[str, Annotated[float, Field(ge=0)]] = Field({})
     """The importance multiplier of a zone's requests, by its name. The rest have 1."""
-    cooling_offset_k: float = Field(0.5, ge=0)
+    cooling_offset_k: float = Field(0.13, ge=0)
     """How far a zone's cooling setpoint is under its band's upper edge."""
-    loop_band_k: float = Field(0.3, gt=0)
+    loop_band_k: float = Field(0.028, gt=0)
     """The proportional band of a zone's cooling loop."""
-    cool_down_h: float = Field(0.5, ge=0, le=24)
+    cool_down_h: float = Field(0.2, ge=0, le=24)
     """How long before the first people arrive the air handler starts."""
 
     def reset(self) -> TrimAndRespond:
@@ -101,6 +101,6 @@ class ControllerSettings(SolverOptions):
     observer_gain: float = Field(0.4, ge=0, le=1)
     """The share of a prediction's error that is put down to an unknown load."""
     recovery_k_per_h: float = Field(2.0, gt=0)
-    """How fast thermostats, `explicit` and `trim-respond` close the band before people arrive."""
+    """How fast controllers that cannot plan close the band before people arrive."""
     trim_respond: TrimRespondSettings = TrimRespondSettings()
     g36: G36Settings = G36Settings()
