@@ -128,8 +128,16 @@ def test_a_starved_box_asks_for_pressure_after_a_minute_and_until_its_damper_eas
     assert seen == [[0] * 3, [1] * 3, [1] * 3, [3, 2, 1], [1] * 3, [0] * 3]
 
 
+# The defaults are tuned for 15 zones. Five make fewer requests, and need a stronger response.
+FOR_FIVE_ZONES = {
+    "sp0_c": 21.0, "td_s": 600.0, "sp_trim_k": 0.1, "sp_res_k": -0.2, "sp_res_max_k": -0.6,
+    "trim": "unless-responding", "cooling_offset_k": 0.5, "loop_band_k": 0.3, "cool_down_h": 0.5,
+}  # fmt: skip
+
+
 def office(**g36_keys):
-    overrides = {f"controller.g36.{key}": value for key, value in g36_keys.items()}
+    keys = FOR_FIVE_ZONES | g36_keys
+    overrides = {f"controller.g36.{key}": value for key, value in keys.items()}
     return dmpc.run("office", algorithm="trim-respond-g36", size=5, steps=72, overrides=overrides)
 
 
@@ -142,6 +150,10 @@ def test_in_closed_loop_requests_keep_the_office_cool_and_importance_weighs_them
     unheard = office(importance=dict.fromkeys(names, 0))
     assert unheard.kpi.discomfort_kh > 3
     assert office(ignored_requests=15).kpi.discomfort_kh > 3
+
+
+def test_the_defaults_keep_the_office_that_they_are_tuned_for_comfortable():
+    assert dmpc.run("office", algorithm="trim-respond-g36").kpi.discomfort_kh < 0.1
 
 
 @pytest.mark.parametrize(

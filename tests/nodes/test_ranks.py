@@ -60,7 +60,7 @@ def test_any_rank_count_gives_the_same_run(command, tmp_path, algorithm, ranks):
     )
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["traffic"] == alone.to_dict()["traffic"]
-    table = pd.read_csv(tmp_path / "o" / "trajectory.csv")
+    table = pd.read_csv(tmp_path / "o" / "trajectory.csv").drop(columns="format")
     assert table.to_numpy() == pytest.approx(alone.to_pandas().to_numpy(), abs=1e-9)
     assert ("more ranks (6) than leaves (5)" in done.stderr) == (ranks == 6)
 

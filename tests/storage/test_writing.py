@@ -74,7 +74,7 @@ def test_a_full_disk_is_one_message_and_earlier_results_stay(tmp_path, runs):
         capture_output=True, text=True, timeout=200,
     )  # fmt: skip
     assert done.returncode == 1
-    assert done.stderr.splitlines()[1:] == [
+    assert [line for line in done.stderr.splitlines() if not line.endswith(" steps")] == [
         f"error: {tmp_path}: cannot write the results: File too large"
     ]
     assert contents(tmp_path) == before
