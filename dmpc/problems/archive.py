@@ -1,16 +1,16 @@
 """NumPy's .npz files, read without unpickling."""
 
-import zlib
 from pathlib import Path
+from tokenize import TokenError
 from types import TracebackType
 from typing import Any, Self
-from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from dmpc.errors import InputError
+from plants.zips import ZIP_ERRORS, open_zip
 
 MOST_BYTES = 2**32
 
@@ -23,28 +23,38 @@ class Archive:
 
     def __enter__(self) -> Self:
         try:
-            self._file = ZipFile(self._path)
-        except OSError as error:
-            raise InputError(f"{self._path}: cannot be read: {error.strerror}") from None
-        except BadZipFile:
-            raise InputError(f"{self._path}: not a .npz file") from None
+            self._file = open_zip(self._path)
+        except ZIP_ERRORS as error:
+            if isinstance(error, OSError) and error.filename:
+                raise InputError(f"{self._path}: cannot be read: {error.strerror}") from None
+            raise InputError(f"{self._path}: not a .npz file, or a damaged one: {error}") from None
         return self
 
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         self._file.close()
-        if isinstance(error, ValueError | TypeError | BadZipFile | EOFError | zlib.error):
+        if isinstance(error, ValueError | TypeError):
             raise InputError(f"{self._path}: {error}") from None
 
     @property
     def keys(self) -> list[str]:
-        return [name.removesuffix(".npy") for name in self._file.namelist()]
+        names = self._file.namelist()
+        return [name.removesuffix(".npy") for name in names if name.endswith(".npy")]
 
     def get(self, key: str) -> NDArray[Any] | None:
         """None if it is absent, or is the pickled None that `np.savez` makes of one."""
         if key not in self.keys:
             return None
+        try:
+            return self._read(key)
+        except InputError:
+            raise
+        # NumPy parses an array's header as Python.
+        except (*ZIP_ERRORS, SyntaxError, TokenError) as error:
+            raise InputError(f"the array {key!r} cannot be read: {error}") from None
+
+    def _read(self, key: str) -> NDArray[Any] | None:
         with self._file.open(f"{key}.npy") as member:
             version = npy.read_magic(member)
             read_header = (
@@ -62,7 +72,11 @@ class Archive:
                     f"{key} is cut short, or is over the limit of {MOST_BYTES:,} bytes"
                 )
             member.seek(0)
-            return npy.read_array(member, allow_pickle=False)
+            array = npy.read_array(member, allow_pickle=False)
+            # The checksum is compared only at the member's end.
+            if member.read(1):
+                raise InputError(f"{key} is damaged: it is longer than its shape")
+            return array
 
     def need(self, key: str) -> NDArray[Any]:
         if (array := self.get(key)) is None:

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import zlib
 from collections.abc import Iterator
 from functools import cache
 from io import BytesIO
@@ -20,6 +19,7 @@ from dmpc.results.provenance import fingerprint, provenance
 from dmpc.results.trajectory import Block, Trajectory
 from dmpc.scenarios.schema import Scenario
 from nodes.snapshot import SnapshotError
+from plants.zips import ZIP_ERRORS, open_zip
 
 _MANIFEST = "checkpoint.json"
 
@@ -78,18 +78,18 @@ class Checkpoint:
         for content in self._members("trajectory/"):
             try:
                 block = dict(np.load(BytesIO(content), allow_pickle=False))
-            except (ValueError, TypeError, BadZipFile, EOFError):
+            except (TypeError, *ZIP_ERRORS):
                 raise SnapshotError("it is damaged") from None
             yield block
 
     def _members(self, prefix: str) -> Iterator[bytes]:
         try:
-            with ZipFile(self.path) as archive:
+            with open_zip(self.path) as archive:
                 for member in archive.infolist():
                     # We pack nothing, so nothing can unpack without limit.
                     if member.compress_type:
                         raise BadZipFile
                     if member.filename.startswith(prefix):
                         yield archive.read(member)
-        except (OSError, BadZipFile, EOFError, zlib.error):
+        except ZIP_ERRORS:
             raise SnapshotError("it is damaged") from None

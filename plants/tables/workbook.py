@@ -8,7 +8,6 @@ from datetime import timedelta
 from io import BytesIO
 from pathlib import Path
 from typing import Any
-from zipfile import ZipFile
 
 import openpyxl
 
@@ -16,12 +15,13 @@ from plants.errors import PlantDataError
 from plants.limits import require_size
 from plants.tables.grid import Row
 from plants.tables.names import plain_name
+from plants.zips import open_zip
 
 
 def read_sheets(path: Path, raw: bytes, wanted: str | None) -> Iterator[tuple[str, Iterator[Row]]]:
     """The sheet that is wanted, if the workbook has it; else all that are visible."""
     with _blamed_on(path):
-        with ZipFile(BytesIO(raw)) as archive:
+        with open_zip(BytesIO(raw)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
         require_size(path, unpacked, "unpacked, it has")
         # With defusedxml installed, openpyxl refuses XML entities.
