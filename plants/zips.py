@@ -1,13 +1,18 @@
 """Zip files (.npz, xlsx, checkpoints), opened so that damage shows."""
 
-import lzma
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 from zipfile import BadZipFile, ZipFile
 
 # RuntimeError is zipfile's word for an unknown version, compression or encryption.
-ZIP_ERRORS = (BadZipFile, EOFError, OSError, RuntimeError, ValueError, lzma.LZMAError, zlib.error)
+ZIP_ERRORS: tuple[type[Exception], ...]
+ZIP_ERRORS = (BadZipFile, EOFError, OSError, RuntimeError, ValueError, zlib.error)
+with suppress(ImportError):  # Python can be built without lzma.
+    from lzma import LZMAError
+
+    ZIP_ERRORS += (LZMAError,)
 
 _INDEX_ENTRY = b"PK\x01\x02"
 

@@ -13,6 +13,8 @@ from dmpc.errors import InputError
 from plants.zips import ZIP_ERRORS, open_zip
 
 MOST_BYTES = 2**32
+# NumPy parses an array's header as Python.
+_ARRAY_ERRORS: tuple[type[Exception], ...] = (*ZIP_ERRORS, SyntaxError, TokenError)
 
 
 class Archive:
@@ -50,8 +52,7 @@ class Archive:
             return self._read(key)
         except InputError:
             raise
-        # NumPy parses an array's header as Python.
-        except (*ZIP_ERRORS, SyntaxError, TokenError) as error:
+        except _ARRAY_ERRORS as error:
             raise InputError(f"the array {key!r} cannot be read: {error}") from None
 
     def _read(self, key: str) -> NDArray[Any] | None:

@@ -22,6 +22,7 @@ from nodes.snapshot import SnapshotError
 from plants.zips import ZIP_ERRORS, open_zip
 
 _MANIFEST = "checkpoint.json"
+_BLOCK_ERRORS: tuple[type[Exception], ...] = (TypeError, *ZIP_ERRORS)
 
 
 @cache
@@ -78,7 +79,7 @@ class Checkpoint:
         for content in self._members("trajectory/"):
             try:
                 block = dict(np.load(BytesIO(content), allow_pickle=False))
-            except (TypeError, *ZIP_ERRORS):
+            except _BLOCK_ERRORS:
                 raise SnapshotError("it is damaged") from None
             yield block
 

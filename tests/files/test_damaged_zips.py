@@ -1,5 +1,8 @@
 """A zip file with one wrong bit reads as it did, or is refused by name."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -78,3 +81,12 @@ def test_a_checkpoint(tmp_path):
 
     places = range(whole.rindex(b"checkpoint.json") - 46, len(whole))
     assert set(refusals(checkpoint.path, places, contents, SnapshotError)) == {"it is damaged"}
+
+
+def test_a_python_without_lzma_still_runs(tmp_path):
+    script = (
+        "import sys; sys.modules['lzma'] = sys.modules['_lzma'] = None; import dmpc; "
+        "print(dmpc.run('office', algorithm='trim-respond', size=2, steps=2).steps)"
+    )
+    said = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, timeout=100)
+    assert int(said) == 2
