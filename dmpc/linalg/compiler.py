@@ -1,41 +1,28 @@
 """Numba, set up one way: cached on disk, and announced when it has to compile."""
 
-import logging
 from collections.abc import Callable
 from typing import Any
 
-import numba
-from numba.core import event
+from numba import njit
 
-logger = logging.getLogger("dmpc")
+from dmpc.linalg.fingerprint import read_extensions
+from dmpc.linalg.kernel_cache import KernelCache
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function on first use. Division by zero gives infinity, as in NumPy."""
-    return numba.njit(cache=True, error_model="numpy", nogil=True)(function)
+    read_extensions(function.__module__)
+    compiled: Any = njit(error_model="numpy", nogil=True)(function)
+    compiled._cache = KernelCache(compiled)  # Numba has no public way to choose a cache.
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of a kernel. Python cannot call it, and it is cached within its callers."""
+    read_extensions(function.__module__)
     options: dict[str, Any] = {
         "no_cpython_wrapper": True,
         "no_cfunc_wrapper": True,
         "forceinline": True,
     }
-    return numba.njit(error_model="numpy", **options)(function)
-
-
-class _Announcer(event.Listener):
-    announced = False
-
-    def on_start(self, compilation: event.Event) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__
-        if not self.announced and module.startswith("dmpc."):
-            self.announced = True
-            logger.warning("compiling the solver's kernels; this happens once, on first use")
-
-    def on_end(self, compilation: event.Event) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
+    return njit(error_model="numpy", **options)(function)
