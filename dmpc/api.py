@@ -1,11 +1,12 @@
 """What the commands do, as functions.
 
-Under `mpirun`, call them on every rank: rank 0 leads, and all ranks get the result.
+Under `mpirun`, call them on every rank with the same arguments: rank 0 leads, and all ranks get the
+result.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import BrokenExecutor
 from itertools import islice
+from multiprocessing import current_process
 from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
@@ -35,7 +36,7 @@ from dmpc.studies.sweep import MOST_CELLS, run_sweep
 from dmpc.studies.wiring import BAD_INPUT
 from network.launcher import LauncherMismatchError, detect_launch
 from nodes.cluster import Cluster
-from nodes.errors import RankError
+from nodes.errors import DisagreementError, RankError, WorkerError
 from nodes.job import run_job
 
 if TYPE_CHECKING:
@@ -90,7 +91,7 @@ def run(
             return build_loop(checked, cluster).run(progress)
         return run_in_folder(checked, cluster, Path(out), overwrite, resume, checkpoint, progress)
 
-    return _job(lead, None, overwrite)
+    return _job(lead, {"function": "run", "scenario": scenario, **changes}, None, overwrite)
 
 
 def emulate(
@@ -125,6 +126,11 @@ def emulate(
     require_extra("bacnet", "emulation")
     if detect_launch().size > 1:
         raise InputError("emulate starts its own processes; run it without mpirun")
+    if current_process().daemon:
+        raise InputError(
+            "emulate starts a process for each device, which a worker of a multiprocessing.Pool "
+            "cannot do; call it from the main process, or use a ProcessPoolExecutor"
+        )
     for path in (Path(name) for name in (points, pcap) if name is not None):
         if path.exists() and not overwrite:
             raise InputError(f"{path}: it exists; choose another name, or pass --overwrite")
@@ -144,7 +150,7 @@ def emulate(
         lists += [Path(out) / POINTS] if out is not None else []
         return emulate_building(checked, lists, None if pcap is None else Path(pcap), watch)
 
-    return _job(lead, out, overwrite)
+    return _job(lead, {}, out, overwrite)
 
 
 def sweep(
@@ -184,7 +190,8 @@ def sweep(
         document, journal = Document.read(scenario), None if out is None else Journal(Path(out))
         return run_sweep(document, changes, axes, cluster, jobs, journal, resume, progress)
 
-    return _job(lead, out, overwrite, resume)
+    asked = {"function": "sweep", "scenario": scenario, **changes, **axes}
+    return _job(lead, asked, out, overwrite, resume)
 
 
 def capacity(
@@ -215,12 +222,14 @@ def capacity(
     if not (0 < max_delay < float("inf") and max_size >= 1):
         raise InputError(f"max_delay and max_size must be positive, not {max_delay} and {max_size}")
 
+    names, limits = _as_list(algorithm), (max_delay, max_size)
+
     def lead(cluster: Cluster) -> CapacityResult:
-        names, limits = _as_list(algorithm), (max_delay, max_size)
         document = Document.read(scenario)
         return search_capacity(document, changes, names, limits, cluster, jobs, progress)
 
-    return _job(lead, out, overwrite)
+    asked = {"function": "capacity", "scenario": scenario, "algorithm": names, **changes}
+    return _job(lead, asked | {"max_delay": max_delay, "max_size": max_size}, out, overwrite)
 
 
 def solve(
@@ -257,7 +266,7 @@ def solve(
             result.provenance["input_files"] |= provenance(None, [file.absolute()])["input_files"]
         return result
 
-    return _job(lead, out, overwrite)
+    return _job(lead, {"function": "solve", "problem": problem, **changes}, out, overwrite)
 
 
 def identify(
@@ -277,7 +286,8 @@ def identify(
     from dmpc.studies.identify import identify_building
 
     changes = changes_from(overrides, zones=zones, weather=weather)
-    return _job(lambda _: identify_building(Path(logs), changes, progress), out, overwrite)
+    asked = {"function": "identify", "logs": logs, **changes}
+    return _job(lambda _: identify_building(Path(logs), changes, progress), asked, out, overwrite)
 
 
 def multistart(
@@ -291,9 +301,12 @@ def multistart(
 
     if min(horizon, starts) < 1 or seed < 0:
         raise InputError("horizon and starts should be at least 1, and seed at least 0")
-    return _job(
-        lambda cluster: search_optima(model, horizon, starts, seed, cluster, jobs), None, False
-    )
+
+    def lead(cluster: Cluster) -> Optima:
+        return search_optima(model, horizon, starts, seed, cluster, jobs)
+
+    asked = {"function": "multistart", "model": model, "horizon": horizon, "starts": starts}
+    return _job(lead, asked | {"seed": seed}, None, False)
 
 
 def _as_list(values: Any) -> list[Any]:
@@ -307,11 +320,15 @@ def _as_list(values: Any) -> list[Any]:
 
 def _job(
     lead: Callable[[Cluster], AnyResult],
+    asked: Mapping[str, object],
     out: FilePath | None,
     overwrite: bool,
     resume: bool = False,
 ) -> AnyResult:
-    """Run on all ranks, save on one, and turn the lower layers' errors into ours."""
+    """Run on all ranks, save on one, and turn the lower layers' errors into ours.
+
+    `asked` has the arguments that decide the result, on which all ranks must agree.
+    """
 
     def lead_and_save(cluster: Cluster) -> AnyResult:
         if out is None:
@@ -323,10 +340,8 @@ def _job(
         return result
 
     try:
-        return run_job(lead_and_save, expected=(DmpcError, *BAD_INPUT))
-    except (*BAD_INPUT, LauncherMismatchError) as error:
+        return run_job(lead_and_save, (DmpcError, *BAD_INPUT), asked)
+    except (*BAD_INPUT, LauncherMismatchError, DisagreementError) as error:
         raise InputError(str(error)) from None
-    except RankError as error:
+    except (RankError, WorkerError) as error:
         raise RunError(str(error)) from None
-    except BrokenExecutor:
-        raise RunError("a worker process died, perhaps for lack of memory") from None

@@ -1,5 +1,6 @@
 """The MPI transport: tagged buffers between ranks."""
 
+import logging
 import os
 import re
 import sys
@@ -17,6 +18,7 @@ from network.launcher import HYDRA, OPEN_MPI, Launch, LauncherMismatchError
 # So we poll: yielding the core while an answer is likely, and then sleeping.
 _EAGER_S = 2e-3
 _LONGEST_NAP_S = 2e-3
+_PATIENCE_S = 30.0
 
 
 class MpiTransport:
@@ -41,7 +43,13 @@ class MpiTransport:
             raise _mismatch(launch, library)
         self._mpi = MPI
         # A communicator of our own leaves a user's MPI calls alone.
-        self._comm = MPI.COMM_WORLD.Dup()
+        self._comm, joining = MPI.COMM_WORLD.Idup()
+        if not _poll(joining.Test, _PATIENCE_S):
+            logging.getLogger("dmpc.activity").warning(
+                "rank %d is waiting for the others: under mpirun, every rank must call dmpc",
+                launch.rank,
+            )
+            _poll(joining.Test, float("inf"))
         self._status = MPI.Status()
         self._sends: list[MPI.Request] = []
         self.rank: int = self._comm.Get_rank()

@@ -8,6 +8,7 @@ from network.message import Message
 from network.mpi import MpiTransport
 from nodes.errors import RankError
 from nodes.host import LeafHost, Tag
+from nodes.interrupts import raise_if_interrupted
 from nodes.placement import place_leaves
 from nodes.protocols import Leaf
 from nodes.snapshot import SnapshotError
@@ -48,6 +49,7 @@ class Cluster:
             self.receive()
 
     def deliver(self, message: Message) -> None:
+        raise_if_interrupted()
         for rank, run in self._remote.items():
             self.send(rank, Tag.DELIVER, codec.encode(message.for_leaves(run)))
         if self._local:
@@ -55,6 +57,7 @@ class Cluster:
             host.deliver(message.for_leaves(run))
 
     def collect(self, topic: str) -> Message:
+        raise_if_interrupted()
         for rank in self._remote:
             self.send(rank, Tag.COLLECT, topic.encode())
         replies = {0: self._local[1].collect(topic)} if self._local else {}

@@ -13,6 +13,14 @@ class RankError(RuntimeError):
         return f"rank {self.rank} failed: {self.cause}"
 
 
+class DisagreementError(ValueError):
+    """The ranks of one job were asked for different things."""
+
+
+class WorkerError(RuntimeError):
+    """A worker process could not start, or died."""
+
+
 class DeadlineError(Exception):
     """The step's time ran out during an exchange, so the round is abandoned."""
 

@@ -20,6 +20,7 @@ class Tag(IntEnum):
     STOPPED = 8
     CAPTURE = 9
     RESTORE = 10
+    ARGUMENTS = 11
 
 
 class LeafHost:

@@ -1,21 +1,21 @@
 """The life cycle of a job: rank 0 leads, the others serve, and all end together."""
 
 import pickle
-import signal
 import sys
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import NoReturn, TypeVar
 
 from network import codec
 from network.launcher import detect_launch
 from network.mpi import MpiTransport, connect
 from nodes import snapshot
+from nodes.agreement import require_agreement, state_arguments
 from nodes.cluster import REFUSAL, Cluster
-from nodes.errors import RankError, describe
+from nodes.errors import DisagreementError, RankError, describe
 from nodes.host import Tag
+from nodes.interrupts import ignoring_interrupts, interruptible, raise_if_interrupted
 
 Result = TypeVar("Result")
 
@@ -26,16 +26,31 @@ INTERRUPTED = 130
 _GRACE_S = 1.5
 
 
-def run_job(lead: Callable[[Cluster], Result], expected: tuple[type[Exception], ...]) -> Result:
+def run_job(
+    lead: Callable[[Cluster], Result],
+    expected: tuple[type[Exception], ...],
+    arguments: Mapping[str, object] | None = None,
+) -> Result:
     """Call on every rank. Rank 0 runs `lead`, and every rank gets its result or its exception.
 
-    Under MPI, an exception that is not `expected` becomes a `RankError`.
+    Under MPI, an exception that is not `expected` becomes a `RankError`, and ranks whose
+    `arguments` differ get a `DisagreementError`.
     """
     launch = detect_launch()
     if launch.size == 1:
-        return lead(Cluster())
-    transport = connect(launch)
-    outcome = _lead(transport, lead, expected) if transport.rank == 0 else _serve(transport)
+        with interruptible():
+            return lead(Cluster())
+    with interruptible():
+        transport = connect(launch)
+
+    def lead_if_agreed(cluster: Cluster) -> Result:
+        require_agreement(cluster, arguments or {})
+        return lead(cluster)
+
+    if transport.rank == 0:
+        outcome = _lead(transport, lead_if_agreed, (DisagreementError, *expected))
+    else:
+        outcome = _serve(transport, arguments or {})
     if isinstance(outcome, BaseException):
         raise outcome
     return outcome  # type: ignore[return-value]
@@ -48,14 +63,15 @@ def _lead(
 ) -> object:
     outcome: object
     try:
-        outcome = lead(Cluster(transport))
+        with interruptible():
+            outcome = lead(Cluster(transport))
         farewell = pickle.dumps(outcome)
     except BaseException as error:
         known = isinstance(error, (RankError, KeyboardInterrupt, *expected))
         outcome = error if known else RankError(0, describe(error))
         farewell = pickle.dumps(outcome)
     failure = outcome if isinstance(outcome, BaseException) else None
-    with _ignoring_interrupts():
+    with ignoring_interrupts():
         for rank in range(1, transport.size):
             transport.send(rank, Tag.STOP, farewell)
         give_up_at = time.monotonic() + (_GRACE_S if failure else float("inf"))
@@ -73,24 +89,28 @@ def _lead(
     return failure or outcome
 
 
-def _serve(transport: MpiTransport) -> object:
+def _serve(transport: MpiTransport, arguments: Mapping[str, object]) -> object:
     try:
-        farewell = _answer_until_stopped(transport)
+        with interruptible():
+            farewell = _answer_until_stopped(transport, arguments)
     except BaseException as error:
-        with _ignoring_interrupts():
+        with ignoring_interrupts():
             farewell = _report_failure(transport, error)
-    with _ignoring_interrupts():
+    with ignoring_interrupts():
         transport.send(0, Tag.STOPPED)
         transport.flush()
     return pickle.loads(farewell)
 
 
-def _answer_until_stopped(transport: MpiTransport) -> bytearray:
+def _answer_until_stopped(transport: MpiTransport, arguments: Mapping[str, object]) -> bytearray:
     while True:
+        raise_if_interrupted()
         _, tag, buffer = transport.receive()
         if tag == Tag.STOP:
             return buffer
-        if tag == Tag.DEPLOY:
+        if tag == Tag.ARGUMENTS:
+            transport.send(0, Tag.ANSWER, state_arguments(arguments))
+        elif tag == Tag.DEPLOY:
             host = pickle.loads(buffer)
             transport.send(0, Tag.ANSWER)
         elif tag == Tag.DELIVER:
@@ -105,7 +125,9 @@ def _answer_until_stopped(transport: MpiTransport) -> bytearray:
             except snapshot.SnapshotError as error:
                 transport.send(0, Tag.ANSWER, REFUSAL + str(error).encode())
         elif tag == Tag.TASK:
-            transport.send(0, Tag.ANSWER, pickle.dumps(pickle.loads(buffer)()))
+            with interruptible():
+                result = pickle.loads(buffer)()
+            transport.send(0, Tag.ANSWER, pickle.dumps(result))
 
 
 def _report_failure(transport: MpiTransport, error: BaseException) -> bytearray:
@@ -127,16 +149,3 @@ def _abort(transport: MpiTransport, error: BaseException) -> NoReturn:
     text = f"rank {transport.rank} was interrupted" if interrupted else error
     print(f"error: {text}", file=sys.__stderr__, flush=True)
     transport.abort(INTERRUPTED if interrupted else FAILED)
-
-
-@contextmanager
-def _ignoring_interrupts() -> Iterator[None]:
-    """Ctrl-C reaches the ranks at different moments, and must not break the orderly stop."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)

@@ -8,5 +8,18 @@ class CostKpi:
     cost: float
     """Summed over the run."""
     violation: float
-    """By how much its bounds were broken, summed over bounds and steps."""
+    """By how much its bounds were broken, sampled once a step and summed over bounds and steps.
+
+    Halving the step about doubles it, so it compares only runs with the same step.
+    """
     worst_violation: float
+    """The largest of those samples."""
+
+
+@dataclass(frozen=True)
+class ModelKpi(CostKpi):
+    violation_integral: float | None = None
+    """By how much the bounds were broken, integrated over time: their own units times seconds.
+
+    None in stored results that do not have it.
+    """
