@@ -178,7 +178,7 @@ PLANTS = {
     "model": Plant(
         "dmpc.scenarios.schema:ModelScenario",
         "dmpc.studies.model_loop:ModelLoop",
-        "plants.indicators:CostKpi",
+        "plants.indicators:ModelKpi",
         "dmpc.reports.views:MODEL",
         (*NONLINEAR, *STAR, "pdip", "admm-inverse-free", "admm-krylov", "none"),
     ),

@@ -93,6 +93,7 @@ def failure_lines(sweep: SweepResult) -> list[str]:
 
 def capacity_table(result: CapacityResult) -> tuple[list[str], Rows]:
     notes = {"deadline": "", "addresses": " (trunk full)", "search": " or more"}
+    notes["plant"] = " (the plant's limit)"
     units = view_of(result.scenario.plant.family).units
     headings = [
         f"On {result.network}",

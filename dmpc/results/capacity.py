@@ -14,8 +14,8 @@ from dmpc.scenarios.writing import to_toml
 if TYPE_CHECKING:
     import pandas as pd
 
-Limit = Literal["deadline", "addresses", "search"]
-"""What stopped a search: a missed deadline, a full trunk, or the end of its own range."""
+Limit = Literal["deadline", "addresses", "search", "plant"]
+"""What stopped a search: real time, a full trunk, its own range, or the sizes the plant takes."""
 
 
 @dataclass(frozen=True)
