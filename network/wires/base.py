@@ -87,7 +87,7 @@ class Wire(ABC):
         measured_delays: Sequence[float] = (),
     ) -> None:
         self.settings = settings
-        self.leaves = len(names)
+        self.names, self.leaves = list(names), len(names)
         self.seed = seed
         self.env = simpy.Environment()
         self.trunks = self._lay_out_trunks()
