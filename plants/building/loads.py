@@ -10,7 +10,7 @@ from plants.building.schedule import HOUR_S, Schedule
 from plants.building.settings import BuildingSettings
 from plants.building.zones import AZIMUTHS, Zones
 from plants.profile import Profile
-from plants.weather import Floats, greensboro, read_epw
+from plants.weather import Floats, greensboro, read_weather
 
 STANDBY_SHARE = 0.15
 # Radiant heat reaches the floor and walls first.
@@ -30,11 +30,15 @@ class Loads(NamedTuple):
 class Outdoors:
     """The weather over a span, in seconds from the run's first midnight."""
 
-    def __init__(self, settings: BuildingSettings, first_s: float, last_s: float) -> None:
-        weather = read_epw(Path(settings.weather)) if settings.weather else greensboro()
+    def __init__(
+        self, settings: BuildingSettings, first_s: float, last_s: float, run_s: float | None = None
+    ) -> None:
+        """Past `run_s`, if it is given, the weather is only forecast, and the file may end."""
+        weather = read_weather(Path(settings.weather)) if settings.weather else greensboro()
         start_h = weather.hour_of(*map(int, settings.start_day.split("-")))
         span_h = start_h + first_s / HOUR_S, start_h + last_s / HOUR_S
-        hours, table = weather.conditions(*span_h, AZIMUTHS)
+        run_ends_h = None if run_s is None else start_h + run_s / HOUR_S
+        hours, table = weather.conditions(*span_h, AZIMUTHS, run_ends_h)
         self._times_s, self._columns = (hours - start_h) * HOUR_S, np.ascontiguousarray(table.T)
 
     def at(self, times_s: Floats) -> tuple[Floats, Floats]:
@@ -52,10 +56,11 @@ class LoadModel:
         span_s: float,
         seed: int,
         given_kw: Profile | None = None,
+        run_s: float | None = None,
     ) -> None:
         """`given_kw` has a column for each zone, which is NaN if it keeps to its schedule."""
         self._settings, self._zones, self._schedule, self._seed = settings, zones, schedule, seed
-        self._outdoors, self._given_kw = Outdoors(settings, 0.0, span_s), given_kw
+        self._outdoors, self._given_kw = Outdoors(settings, 0.0, span_s, run_s), given_kw
         self._knot = lru_cache(maxsize=32)(self._draw_knot)
 
     def actual(self, times_s: Floats) -> Loads:

@@ -108,7 +108,9 @@ class Building:
 
     def _load_model(self, window: Window, seed: int) -> LoadModel:
         given_kw = read_loads(window, self.zones)
-        return LoadModel(self.settings, self.zones, self.schedule, window.span_s, seed, given_kw)
+        return LoadModel(
+            self.settings, self.zones, self.schedule, window.span_s, seed, given_kw, window.run_s
+        )
 
     def _move(self, heat_kw: Floats) -> None:
         """Take the temperatures a substep on."""

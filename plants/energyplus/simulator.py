@@ -52,7 +52,9 @@ class EnergyPlusBuilding(Building):
         self._show_air()
 
     def _load_model(self, window: Window, seed: int) -> LoadModel:
-        loads = _ExpectedLoads(self.settings, self.zones, self.schedule, window.span_s, seed)
+        loads = _ExpectedLoads(
+            self.settings, self.zones, self.schedule, window.span_s, seed, run_s=window.run_s
+        )
         loads.week = self._week
         return loads
 
