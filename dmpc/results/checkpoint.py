@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import cache
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from zipfile import BadZipFile, ZipFile
 
 import numpy as np
@@ -35,16 +35,28 @@ def _build() -> str:
     return digest.hexdigest()
 
 
+class Reached(NamedTuple):
+    """How far a run had come."""
+
+    steps: int
+    notes: list[str]
+    words: dict[str, list[str]]
+    """Those of its trajectory."""
+
+
 class Checkpoint:
     def __init__(self, folder: Path, scenario: Scenario) -> None:
         self.path = folder / CHECKPOINT
         self._about = {"format": FORMAT, "fingerprint": fingerprint(scenario), "build": _build()}
         self._about |= provenance(scenario)
 
-    def write(self, states: list[bytes], trajectory: Trajectory, steps: int) -> None:
+    def write(
+        self, states: list[bytes], trajectory: Trajectory, steps: int, notes: list[str]
+    ) -> None:
         """The trajectory has `steps` steps, and the states are from before the last of them."""
+        reached = Reached(steps, notes, trajectory.words)
         with replacing(self.path) as file, ZipFile(file, "w") as archive:
-            archive.writestr(_MANIFEST, json.dumps(self._about | {"steps": steps}, indent=2))
+            archive.writestr(_MANIFEST, json.dumps(self._about | reached._asdict(), indent=2))
             for rank, state in enumerate(states):
                 archive.writestr(f"state/{rank}", state)
             for number, block in enumerate(trajectory.blocks()):
@@ -52,7 +64,7 @@ class Checkpoint:
                 np.savez(arrays, allow_pickle=False, **block)
                 archive.writestr(f"trajectory/{number}.npz", arrays.getvalue())
 
-    def steps(self) -> int:
+    def reached(self) -> Reached:
         """Raises if the checkpoint is another run's, or if its state is of no use here."""
         try:
             about: dict[str, Any] = json.loads(next(self._members(_MANIFEST)))
@@ -70,7 +82,10 @@ class Checkpoint:
             )
         if any(about.get(key) != self._about[key] for key in ("build", "versions")):
             raise SnapshotError("another version wrote it")
-        return int(about["steps"])
+        try:
+            return Reached(int(about["steps"]), list(about["notes"]), dict(about["words"]))
+        except (ValueError, KeyError, TypeError):
+            raise SnapshotError("it is damaged") from None
 
     def states(self) -> list[bytes]:
         return list(self._members("state/"))

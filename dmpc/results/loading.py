@@ -36,6 +36,7 @@ def load_results(folder: str | PathLike[str]) -> RunResult | SweepResult:
                 axes=summary["axes"],
                 runs=[RunSummary(**RunSummary.fields_from(*pair)) for pair in pairs],
                 failures=[FailedCell(**cell) for cell in summary["failures"]],
+                notes=summary.get("notes"),
                 scenario=scenario,
                 provenance=made,
             )

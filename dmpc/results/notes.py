@@ -66,16 +66,19 @@ def including_forks() -> Iterator[None]:
             del _spools[os.getpid()]
 
 
-def notes_so_far(cluster: Cluster | None = None) -> list[str]:
-    """Each note once, in the order in which they were made; with `cluster`, of all its ranks."""
+def gather_notes(cluster: Cluster) -> None:
+    """Show and keep the notes that the other ranks have made."""
+    others = range(1, cluster.ranks)
+    for rank in others:
+        cluster.send(rank, Tag.TASK, pickle.dumps(notes_so_far))
+    answers = dict(cluster.receive() for _ in others)
+    repeat_notes(text for rank in others for text in pickle.loads(answers[rank]))
+
+
+def notes_so_far() -> list[str]:
+    """Each note once, in the order in which they were made."""
     if (notebook := _notebook.get()) is None:
         return []
-    if cluster:
-        others = range(1, cluster.ranks)
-        for rank in others:
-            cluster.send(rank, Tag.TASK, pickle.dumps(notes_so_far))
-        answers = dict(cluster.receive() for _ in others)
-        repeat_notes(text for rank in others for text in pickle.loads(answers[rank]))
     if (spool := _spools.get(os.getpid())) is not None:
         # What follows the last line break is still being written.
         for line in os.pread(spool, os.fstat(spool).st_size, 0).split(b"\n")[:-1]:

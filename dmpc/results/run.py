@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Self
 
 from dmpc.plugins import short_name
@@ -12,6 +12,8 @@ from dmpc.registry import plant_part
 from dmpc.results.base import FORMAT, NOT_IN_SUMMARY, Result, plain
 from dmpc.results.detail import StepDetail
 from dmpc.results.folder import Files
+from dmpc.results.methods import find_methods
+from dmpc.results.notes import notes_so_far
 from dmpc.results.trajectory import Trajectory
 from dmpc.scenarios.schema import Scenario
 from dmpc.scenarios.writing import to_toml
@@ -50,6 +52,14 @@ class Cell:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RunSummary(Cell):
+    """A field that may be None is None only in a stored result that did not record it."""
+
+    method: str | None = None
+    """The method that really ran. If steps were handed over, all that finished one: `a+b`."""
+    distributed: bool | None = None
+    """Whether the leaves took part in its rounds, in any step."""
+    method_steps: dict[str, int] | None = None
+    """How many steps each method finished, the commonest first."""
     plant: str
     """Its kind, which says what `kpi` holds."""
     steps: int
@@ -58,6 +68,8 @@ class RunSummary(Cell):
     """Steps whose time ran out before the algorithm had finished."""
     fallback_steps: int
     """Steps in which some actuator got no command."""
+    steps_not_kept: int | None = None
+    """Steps that missed their deadline, or left some actuator without a command, or both."""
     unsolved_steps: int
     """Steps that ended in any status but `solved`."""
     handovers: int
@@ -74,12 +86,17 @@ class RunSummary(Cell):
     kpi: Any
     diagnostics: dict[str, float]
     """Figures that only this algorithm has."""
+    notes: list[str] | None = None
+    """What the user should know about this run, such as a key that it did not use."""
     detail: StepDetail = field(repr=False, metadata=NOT_IN_SUMMARY)
 
     @property
     def keeps_real_time(self) -> bool:
-        """No deadline was missed, and no leaf was too slow to be waited for."""
-        return not (self.deadline_misses or self.late_replies)
+        """Every step finished in time with a command for all, and no reply came too late.
+
+        A controller that sends nothing by design, such as `alinea`, has nothing to be late with.
+        """
+        return not (self.deadline_misses or self.fallback_steps or self.late_replies)
 
     @staticmethod
     def fields_from(summary: dict[str, Any], detail: dict[str, Any]) -> dict[str, Any]:
@@ -90,7 +107,8 @@ class RunSummary(Cell):
             "kpi": plant_part(stored["plant"], "kpi")(**summary["kpi"]),
             "detail": StepDetail.from_dict(detail),
         }
-        return {key.name: stored[key.name] for key in fields(RunSummary)}
+        wanted = (key for key in fields(RunSummary) if key.name in stored or key.default is MISSING)
+        return {key.name: stored[key.name] for key in wanted}
 
 
 def details_json(runs: Sequence[RunSummary]) -> str:
@@ -105,20 +123,27 @@ class RunResult(RunSummary, Result):
     @classmethod
     def of(cls, scenario: Scenario, trajectory: Trajectory, **measured: Any) -> Self:
         """`measured` has the fields that the trajectory does not show."""
+        known = coordinates(scenario) | measured
+        methods = find_methods(known["algorithm"], trajectory, known["traffic"])
         return cls(
-            **coordinates(scenario) | measured,
+            **known,
+            method=methods.name,
+            distributed=methods.distributed,
+            method_steps=methods.steps,
             plant=scenario.plant.family,
             steps=len(trajectory),
             deadline_s=scenario.run.step_deadline_s,
             deadline_misses=int(trajectory["deadline_missed"].sum()),
             fallback_steps=int(trajectory["fallback"].sum()),
+            steps_not_kept=int((trajectory["deadline_missed"] + trajectory["fallback"] > 0).sum()),
             unsolved_steps=int((1 - trajectory["solved"]).sum()),
             handovers=int(trajectory["handover"].sum()),
             iterations_mean=float(trajectory["iterations"].mean()),
             network_seconds_mean=float(trajectory["network_s"].mean()),
             network_seconds_max=float(trajectory["network_s"].max()),
+            notes=notes_so_far(),
             scenario=scenario,
-            trajectory=trajectory,
+            trajectory=methods.trajectory,
         )
 
     def to_pandas(self) -> pd.DataFrame:

@@ -41,6 +41,13 @@ class SolveResult(Result):
     handover: str | None
     """Which method finished the problem and why, if a safeguard handed it over."""
     algorithm: str
+    """The method that was asked for."""
+    method: str
+    """The method that finished the problem."""
+    distributed: bool
+    """Whether the leaves took part in that method's rounds."""
+    lost_leaves: list[str] = field(default_factory=list)
+    """The leaves that the hub could not reach in some exchange. With any, `status` is `deadline`."""
     network: str
     delay: float
     network_seconds: float
@@ -52,6 +59,8 @@ class SolveResult(Result):
     """Wall time from the built problem to the answer: the median over the repeats."""
     setup_seconds: float
     """Wall time to scale the problem and place the leaves."""
+    notes: list[str] = field(default_factory=list)
+    """What the user should know about this solve, such as a key that it did not use."""
     plan: Plan | None = field(default=None, repr=False, metadata=NOT_IN_SUMMARY)
     signals: dict[str, Floats] = field(default_factory=dict, repr=False, metadata=NOT_IN_SUMMARY)
     """For a problem that is not a star: its signals by name, with a row for each step."""
@@ -76,4 +85,5 @@ class SolveResult(Result):
         return pd.DataFrame(columns)
 
     def _files(self) -> Files:
-        return {"trajectory.csv": to_csv(self.to_pandas())}
+        ran = {"distributed": int(self.distributed), f"method:{self.method}": 1}
+        return {"trajectory.csv": to_csv(self.to_pandas().assign(**ran))}

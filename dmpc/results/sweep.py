@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 class FailedCell(Cell):
     error: str
     bad_input: bool
+    notes: list[str] | None = None
+    """Those that it made before it failed."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,6 +32,8 @@ class SweepResult(Result):
     runs: list[RunSummary]
     """The cells that ran to their end, in the grid's order."""
     failures: list[FailedCell]
+    notes: list[str] | None = None
+    """The sweep's own and those of all its cells, each once. None if they were not recorded."""
     scenario: Scenario = field(repr=False, metadata=NOT_IN_SUMMARY)
     """That of the first cell."""
 
@@ -41,7 +45,10 @@ class SweepResult(Result):
         for cell in [*self.runs, *self.failures]:
             row: dict[str, Any] = {}
             for key, value in plain(cell).items():
-                row |= value if isinstance(value, dict) else {key: value}
+                if key == "notes":
+                    row[key] = value and " | ".join(value) or None
+                elif key != "method_steps":
+                    row |= value if isinstance(value, dict) else {key: value}
             rows.append(row)
         return pd.DataFrame(rows)
 

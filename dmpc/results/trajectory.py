@@ -24,9 +24,12 @@ if TYPE_CHECKING:
 Block = dict[str, Floats]
 """Some steps in a row, by column."""
 
-_COUNTS = ("iterations", "solved", "deadline_missed", "fallback", "handover")
+# Columns of whole numbers.
+_COUNTS = (
+    "iterations", "solved", "deadline_missed", "fallback", "handover", "distributed", "method",
+)  # fmt: skip
 # Where a point of a picture stands for several steps, it shows their worst.
-_WORST = ("network_s", "deadline_missed")
+_WORST = ("network_s", "deadline_missed", "fallback")
 _BLOCK_VALUES = 2**16
 
 
@@ -38,6 +41,8 @@ class Trajectory:
     def __init__(self, steps: int, names: Mapping[str, list[str]]) -> None:
         self.steps, self.names = steps, names
         """`names` are those of the zones, cells or ramps, for a column with a value for each."""
+        self.words: dict[str, list[str]] = {}
+        """For a column that was given text: each distinct text. The column holds their indices."""
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._latest: list[Block] = []
         self._latest_values = 0
@@ -59,9 +64,13 @@ class Trajectory:
     def columns(self) -> list[str]:
         return list(self._shapes)
 
-    def record(self, values: Mapping[str, float | Floats]) -> None:
+    def record(self, values: Mapping[str, float | Floats | str]) -> None:
         """The next step."""
-        self.extend({key: np.array(value, np.float64)[None] for key, value in values.items()})
+        numbers = {
+            column: self._index_of(column, value) if isinstance(value, str) else value
+            for column, value in values.items()
+        }
+        self.extend({key: np.array(value, np.float64)[None] for key, value in numbers.items()})
 
     def extend(self, block: Block) -> None:
         if self._latest_values >= _BLOCK_VALUES:
@@ -121,18 +130,27 @@ class Trajectory:
         table = pd.DataFrame(
             np.vstack(list(map(self._rows, self.blocks()))), columns=self._titles()
         )
-        return table.astype(dict.fromkeys(_COUNTS, int))
+        return table.astype(dict.fromkeys(self._count_titles(), int))
 
     def csv_lines(self) -> Iterator[str]:
         header, titles = io.StringIO(), self._titles()
         csv.writer(header, lineterminator="\n").writerow([*titles, "format"])
         yield header.getvalue()
-        counts = [titles.index(column) for column in _COUNTS]
+        counts = [titles.index(title) for title in self._count_titles()]
         for block in self.blocks():
             for row in self._rows(block).tolist():
                 for place in counts:
                     row[place] = int(row[place])
                 yield ",".join(map(repr, [*row, FORMAT])).replace("nan", "") + "\n"
+
+    def _index_of(self, column: str, word: str) -> int:
+        words = self.words.setdefault(column, [])
+        if word not in words:
+            words.append(word)
+        return words.index(word)
+
+    def _count_titles(self) -> list[str]:
+        return [title for title in self._titles() if title.partition(":")[0] in _COUNTS]
 
     def _in_order(self) -> list[str]:
         return sorted(self._shapes, key=lambda column: len(self._shapes[column]))

@@ -9,6 +9,8 @@ from dmpc.algorithms.options import Status
 from dmpc.controllers.outcome import Outcome
 from dmpc.registry import plant_part
 from dmpc.results.detail import StepDetail
+from dmpc.results.methods import AS_ASKED
+from dmpc.results.notes import gather_notes, repeat_notes
 from dmpc.results.run import RunResult
 from dmpc.results.trajectory import Trajectory
 from dmpc.scenarios.schema import Scenario
@@ -24,7 +26,10 @@ Record = dict[str, float | Floats]
 
 def control_record(
     outcome: Outcome, network_s: float, missed_deadline: bool, present: Mask
-) -> Record:
+) -> Mapping[str, float | str]:
+    """The columns of a step that say how its control went. A handover also gets a note."""
+    if outcome.handover:
+        repeat_notes([f"a step was handed over to {outcome.handover}"])
     return {
         "network_s": network_s,
         "iterations": outcome.iterations,
@@ -32,6 +37,7 @@ def control_record(
         "deadline_missed": missed_deadline,
         "fallback": not (outcome.commanded and present.all()),
         "handover": outcome.handover is not None,
+        "method": outcome.finished_by or AS_ASKED,
     }
 
 
@@ -85,6 +91,7 @@ class ClosedLoop(ABC):
                 self.step()
                 if progress:
                     progress(self.steps_done, self.step_count)
+        gather_notes(self.cluster)
         return RunResult.of(
             self.scenario,
             self.trajectory,

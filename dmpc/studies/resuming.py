@@ -15,6 +15,7 @@ from dmpc.errors import InputError
 from dmpc.results.checkpoint import Checkpoint
 from dmpc.results.folder import SUMMARY, ResultFolder, finish_publishing
 from dmpc.results.loading import load_results
+from dmpc.results.notes import gather_notes, notes_so_far, repeat_notes, resume_notes
 from dmpc.results.provenance import provenance
 from dmpc.results.run import RunResult
 from dmpc.results.trajectory import Block
@@ -24,7 +25,7 @@ from nodes import snapshot
 from nodes.cluster import Cluster
 from nodes.snapshot import SnapshotError
 
-logger = logging.getLogger("dmpc")
+logger = logging.getLogger("dmpc.activity")
 
 _MOST_SHARE_OF_TIME = 0.05
 
@@ -44,6 +45,7 @@ def run_in_folder(
         finish_publishing(path)
         if not checkpoint.path.exists() and (finished := _finished_run(scenario, path)):
             logger.warning("this run had finished")
+            repeat_notes(finished.notes or ())
             return finished
     # A checkpoint beside earlier results shows that the run was told to replace them.
     resumable = resume and checkpoint.path.exists()
@@ -97,7 +99,8 @@ class _Saver:
     def __call__(self, done: int, total: int) -> None:
         started = time.monotonic()
         if self._states and done < total:
-            self._checkpoint.write(self._states, self._loop.trajectory, done)
+            gather_notes(self._loop.cluster)
+            self._checkpoint.write(self._states, self._loop.trajectory, done, notes_so_far())
             cost_s = self._capturing_s + time.monotonic() - started
             wait_s = self._interval_s and max(self._interval_s, cost_s / _MOST_SHARE_OF_TIME)
             self._states, self._due_at = None, started + wait_s
@@ -113,7 +116,7 @@ class _Saver:
 
 
 def _restored(scenario: Scenario, cluster: Cluster, checkpoint: Checkpoint) -> ClosedLoop:
-    steps = checkpoint.steps()
+    reached = checkpoint.reached()
     own, *others = checkpoint.states()
     loop = build_loop(scenario, cluster)
     for _ in ("cold", "warm"):  # Some parts are built only when they are first needed.
@@ -121,7 +124,8 @@ def _restored(scenario: Scenario, cluster: Cluster, checkpoint: Checkpoint) -> C
     cluster.restore_ranks(others)
     snapshot.restore(loop, own)
     loop.trajectory.clear()
-    left, expected = steps - 1, {}
+    loop.trajectory.words = reached.words
+    left, expected = reached.steps - 1, {}
     for block in checkpoint.blocks():
         if left:
             loop.trajectory.extend({column: values[:left] for column, values in block.items()})
@@ -130,6 +134,7 @@ def _restored(scenario: Scenario, cluster: Cluster, checkpoint: Checkpoint) -> C
     run, redone = scenario.run, deque(loop.trajectory.blocks(), maxlen=1)[0]
     if not (run.hub_slowdown or run.leaf_slowdown or _end_alike(redone, expected)):
         raise SnapshotError("its last step came out differently")
+    resume_notes(reached.notes)
     return loop
 
 

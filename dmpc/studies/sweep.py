@@ -10,11 +10,14 @@ from typing import Any
 from dmpc.errors import InputError
 from dmpc.registry import STAR
 from dmpc.results.journal import Journal
+from dmpc.results.notes import notes_so_far, repeat_notes, taking_notes
 from dmpc.results.provenance import fingerprint
 from dmpc.results.run import Cell, RunSummary, coordinates
 from dmpc.results.sweep import FailedCell, SweepResult
 from dmpc.scenarios.reading import OPTION_KEYS, Document
 from dmpc.scenarios.schema import Scenario
+from dmpc.scenarios.unused import note_unused_keys
+from dmpc.scenarios.uses import Job
 from dmpc.studies.closed_loop import Progress, build_loop
 from dmpc.studies.open_loop import compile_kernels
 from dmpc.studies.resuming import require_files
@@ -50,6 +53,9 @@ def run_sweep(
                 f"{journal.path}: {strangers} of its cells are not in this sweep; resume with "
                 "the same scenario, files and options, or choose another folder"
             )
+    note_unused_keys(document, {**changes, **points[0]}, [Job(cell) for cell in scenarios])
+    own_notes = notes_so_far()
+    repeat_notes(note for cell in done.values() for note in cell.notes or ())
     waiting = [(k, s) for k, s in dict(zip(keys, scenarios, strict=True)).items() if k not in done]
     total = len(done) + len(waiting)
     compile_for([scenario for _, scenario in waiting])
@@ -57,6 +63,7 @@ def run_sweep(
     fresh = not resume
     for index, cell in run_tasks(tasks, cluster, jobs):
         done[waiting[index][0]] = cell
+        repeat_notes(cell.notes or ())
         if journal and isinstance(cell, RunSummary):
             if fresh:  # An earlier sweep's cells go only once there is something in their place.
                 journal.path.unlink(missing_ok=True)
@@ -72,10 +79,13 @@ def run_sweep(
     failures = [cell for cell in cells if isinstance(cell, FailedCell)]
     if sum(cell.bad_input for cell in failures) == len(cells):
         raise InputError(failures[0].error)
+    # In the grid's order, and not in that in which the cells happened to finish.
+    notes = [*own_notes, *(note for cell in cells for note in cell.notes or ())]
     return SweepResult(
         axes={key: list(values) for key, values in axes.items()},
         runs=[cell for cell in cells if isinstance(cell, RunSummary)],
         failures=failures,
+        notes=list(dict.fromkeys(notes)),
         scenario=scenarios[0],
     )
 
@@ -97,10 +107,13 @@ def _grid(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 
 
 def _run_cell(scenario: Scenario) -> RunSummary | FailedCell:
-    try:
-        result = build_loop(scenario, Cluster()).run()
-    except BAD_INPUT as error:
-        return FailedCell(**coordinates(scenario), error=str(error), bad_input=True)
-    except Exception as error:
-        return FailedCell(**coordinates(scenario), error=describe(error), bad_input=False)
+    with taking_notes(shown=False):
+        try:
+            result = build_loop(scenario, Cluster()).run()
+        except Exception as error:
+            bad_input = isinstance(error, BAD_INPUT)
+            cause = str(error) if bad_input else describe(error)
+            return FailedCell(
+                **coordinates(scenario), error=cause, bad_input=bad_input, notes=notes_so_far()
+            )
     return RunSummary(**{key.name: getattr(result, key.name) for key in fields(RunSummary)})

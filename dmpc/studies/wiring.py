@@ -1,12 +1,17 @@
 """From a scenario's network and timing to a link between the hub and its leaves."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from dmpc.algorithms.options import Status
 from dmpc.controllers.outcome import Outcome
 from dmpc.errors import InputError
 from dmpc.plugins import load_subclass, short_name
+from dmpc.results.methods import had_rounds
 from dmpc.results.provenance import provenance
 from dmpc.results.solve import SolveResult
 from dmpc.scenarios.delay_file import read_delays
@@ -19,6 +24,10 @@ from nodes.cluster import Cluster
 from nodes.link import Link
 from plants.errors import PlantDataError
 from plants.tables.options import FileOptions
+
+logger = logging.getLogger("dmpc")
+
+_MOST_LEAVES_NAMED = 10
 
 BAD_INPUT = (InputError, PlantDataError, NetworkSetupError)
 """What each layer raises for input that it cannot use."""
@@ -51,16 +60,37 @@ def solve_result(
     answer: Mapping[str, Any],
 ) -> SolveResult:
     """`settings` has the tables `controller` and `network`; `answer` has the other fields."""
+    algorithm, health = settings.controller.algorithm, link.health(link.wire.now_s)
+    lost = [link.wire.names[leaf] for leaf in np.flatnonzero(~link.present)]
+    if lost:
+        _note_lost(lost, link)
+    if outcome.handover:
+        logger.warning("the problem was handed over to %s", outcome.handover)
     return SolveResult(
-        status=outcome.status,
-        algorithm=settings.controller.algorithm,
+        # Without some leaf, the method's verdict is on another problem than the user's.
+        status=Status.DEADLINE if lost else outcome.status,
+        algorithm=algorithm,
+        method=outcome.finished_by or algorithm,
+        distributed=had_rounds(health["traffic"]) and not outcome.handover,
+        lost_leaves=lost,
         network=short_name(settings.network.kind),
         iterations=outcome.iterations,
         handover=outcome.handover,
         network_seconds=link.network_s,
-        **link.health(link.wire.now_s),
+        **health,
         solve_seconds=seconds,
         setup_seconds=setup_seconds,
         provenance=provenance(settings),
         **answer,
+    )
+
+
+def _note_lost(names: Sequence[str], link: Link) -> None:
+    shown = ", ".join(names[:_MOST_LEAVES_NAMED])
+    if len(names) > _MOST_LEAVES_NAMED:
+        shown += f" and {len(names) - _MOST_LEAVES_NAMED:,} more"
+    logger.warning(
+        "leaves were lost on the network (%s of %s: %s), so the status is deadline, and any "
+        "figures are those of an unfinished solve",
+        *(f"{len(names):,}", f"{link.wire.leaves:,}", shown),
     )

@@ -2,12 +2,16 @@
 
 from typing import Any
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from dmpc.algorithms.options import SolverOptions
 from dmpc.controllers.settings import ControllerSettings
 from dmpc.nonlinear.options import NonlinearOptions
+from dmpc.registry import LINEAR, STAR
 from plants.settings import PlantSettings
+
+_MOST_NEWTON_STEPS = NonlinearOptions().max_iterations
+_MOST_ROUNDS = 20_000
 
 
 class ModelSettings(PlantSettings):
@@ -33,18 +37,39 @@ class ModelControl(NonlinearOptions):
     """How many steps MPC looks ahead."""
     plan_steps: int = Field(4, ge=1)
     """How many steps of its plan a leaf gets with its command, to follow if it hears nothing."""
-    max_rounds: int = Field(20_000, ge=1)
+    max_iterations: int = Field(_MOST_NEWTON_STEPS, ge=1)
+    """The most Newton steps in one solve. Once you set it, it limits a QP method's iterations too."""
+    max_rounds: int = Field(_MOST_ROUNDS, ge=1)
     """The most iterations of a QP method in one step."""
     rho: float | None = Field(None, gt=0, examples=[1.0])
     """The penalty of ADMM, on the scaled problem. Unset, it adapts."""
     parameters: dict[str, Any] = Field({})
     """For your own algorithm, whose hub and leaves find them in `self.parameters`."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _obeys_max_iterations_at_its_default(cls, table: Any) -> Any:
+        """A full listing has both limits, so one that stands alone was set on purpose."""
+        is_alone = isinstance(table, dict) and "max_rounds" not in table
+        if is_alone and table.get("max_iterations") == _MOST_NEWTON_STEPS:
+            is_qp = table.get("algorithm") in (*STAR, *LINEAR)
+            return table | {"max_rounds": _MOST_NEWTON_STEPS} if is_qp else table
+        return table
+
+    @property
+    def qp_iteration_limit(self) -> int:
+        """Whichever of `max_iterations` and `max_rounds` was changed; if both were, the lower."""
+        if self.max_iterations == _MOST_NEWTON_STEPS:
+            return self.max_rounds
+        if self.max_rounds == _MOST_ROUNDS:
+            return self.max_iterations
+        return min(self.max_iterations, self.max_rounds)
+
     def for_qp(self) -> SolverOptions:
         shared = {
             key: getattr(self, key) for key in ("tolerance", "rho", "on_deadline", "plan_steps")
         }
-        return SolverOptions(max_iterations=self.max_rounds, **shared)
+        return SolverOptions(max_iterations=self.qp_iteration_limit, **shared)
 
 
 class AirControl(ModelControl):
