@@ -140,6 +140,14 @@ STAR, NONLINEAR = (
 
 LINEAR = ("pdas", "admm", *(name for name, entry in ALGORITHMS.items() if entry.family == "linear"))
 
+WITH_ROUNDS = (
+    "pdas", "pdas-compact", "admm", "dual-decomposition", "pdip-symmetric", "admm-symmetric",
+    "inexact-ipm",
+)  # fmt: skip
+"""The optimisers that iterate between hub and leaves, where the problem's structure allows."""
+SILENT = ("none", "alinea")
+"""The algorithms that send nothing."""
+
 PLANTS = {
     **{
         kind: Plant(

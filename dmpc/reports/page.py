@@ -40,7 +40,17 @@ def styled(figure: Figure, height_px: int) -> Figure:
     return figure.update_annotations(font_size=13)
 
 
-def render(title: str, answer: str, sections: Sequence[Section], scenario_toml: str) -> str:
+def notes_section(notes: Sequence[str] | None) -> list[Section]:
+    """Nothing if there are none. `notes` is None for a stored result that did not record them."""
+    if notes is None:
+        return [Section("Notes", "The version of dmpc that made this result did not store notes.")]
+    return [Section("Notes", points=notes)] if notes else []
+
+
+def render(
+    title: str, answer: str, sections: Sequence[Section], scenario_toml: str, made_by: str = ""
+) -> str:
+    """`made_by` is the version of dmpc that made the result, if that may be an earlier one."""
     environment = Environment(
         loader=PackageLoader("dmpc.reports", "."), autoescape=True, undefined=StrictUndefined
     )
@@ -60,5 +70,5 @@ def render(title: str, answer: str, sections: Sequence[Section], scenario_toml: 
         scenario_toml=scenario_toml,
         plotly_js=get_plotlyjs(),
         format=FORMAT,
-        version=version("dmpc"),
+        version=made_by or version("dmpc"),
     )

@@ -1,9 +1,10 @@
 """The report of a sweep."""
 
 from collections.abc import Callable
+from functools import partial
 from html import escape
 from itertools import cycle
-from operator import attrgetter
+from math import isfinite
 from statistics import fmean
 from typing import NamedTuple
 
@@ -12,15 +13,24 @@ from plotly.subplots import make_subplots
 
 from dmpc.reports import answers, summaries
 from dmpc.reports.grid import AXIS_TITLES, grouped, label, text_of, value_of, varied_conditions
-from dmpc.reports.page import COLOURS, Section, render, styled
-from dmpc.reports.views import view_of
+from dmpc.reports.page import COLOURS, Section, notes_section, render, styled
+from dmpc.reports.real_time import IDEAL, sends_nothing, share_not_kept
+from dmpc.reports.views import indicator_of, view_of
 from dmpc.reports.wire import convergence_section, timeline_section
-from dmpc.results.run import RunSummary
+from dmpc.reports.wording import counted
+from dmpc.results.run import Cell, RunSummary
 from dmpc.results.sweep import SweepResult
 from dmpc.scenarios.writing import to_toml
 
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "cross", "star")
+# An axis spans at least this share of its values, so that rounding does not look like a finding.
+_LEAST_SPAN = 0.01
+_TABLE_KEY = (
+    "Method is what really ran, and Distributed whether the leaves took part in its rounds. "
+    "Missed, Fallback and Unsolved count the steps that missed the deadline, left some actuator "
+    "without a command, or were not solved. Iterations and Wire are means for a step."
+)
 
 
 class _Layout(NamedTuple):
@@ -29,16 +39,16 @@ class _Layout(NamedTuple):
     axis: str
     others: list[str]
     ticks: list[str]
-    series: dict[str, dict[str, list[RunSummary]]]
+    series: dict[str, dict[str, list[Cell]]]
     units: str
 
     @staticmethod
     def of(sweep: SweepResult) -> "_Layout":
-        axis, *others = varied_conditions(sweep.runs, sweep.axes) or ["delay"]
-        ordered = sweep.runs
+        ordered = cells = list[Cell]([*sweep.runs, *sweep.failures])
+        axis, *others = varied_conditions(cells, sweep.axes) or ["network"]
         if all(isinstance(value_of(run, axis), int | float) for run in ordered):
             ordered = sorted(ordered, key=lambda run: value_of(run, axis))
-        series = grouped(sweep.runs, lambda run: label(run, ["algorithm", *others]))
+        series = grouped(cells, lambda run: label(run, ["algorithm", *others]))
         return _Layout(
             axis,
             others,
@@ -55,13 +65,16 @@ class _Layout(NamedTuple):
 
 
 def sweep_report(sweep: SweepResult) -> str:
-    sections = _pictures(sweep) if sweep.runs else []
+    sections = notes_section(summaries.note_lines(sweep))
+    sections += _pictures(sweep) if sweep.runs else []
     headings, rows = summaries.sweep_table(sweep)
-    sections.append(Section("All runs", "Wire is the mean time a step.", None, headings, rows))
+    sections.append(Section("All runs", _TABLE_KEY, None, headings, rows))
     if sweep.failures:
         sections.append(Section("Failed runs", rows=[(t,) for t in summaries.failure_lines(sweep)]))
-    title = f"dmpc sweep: {len(sweep.runs) + len(sweep.failures)} runs"
-    return render(title, answers.of_sweep(sweep), sections, to_toml(sweep.scenario))
+    title = f"dmpc sweep: {counted(len(sweep.runs) + len(sweep.failures), 'run')}"
+    scenario = "# The first run of the sweep.\n" + to_toml(sweep.scenario)
+    made_by = sweep.provenance.get("dmpc_version", "")
+    return render(title, answers.of_sweep(sweep), sections, scenario, made_by)
 
 
 def _pictures(sweep: SweepResult) -> list[Section]:
@@ -72,13 +85,15 @@ def _pictures(sweep: SweepResult) -> list[Section]:
         Section(
             f"{view.topic} against {layout.axis}",
             (spread if seeds > 1 else "One seed; sweep --seed to see the spread.")
-            + f" {view.caution}",
+            + " The values tried are evenly spaced along the axis. An open marker did not keep "
+            f"real time or left steps unsolved. {view.caution}",
             outcome_figure(sweep),
         ),
         Section(
             "Where each algorithm keeps real time",
-            "A green cell met every deadline for every seed, and shows its longest step as a "
-            "share of the deadline. The others show the share of deadlines missed.",
+            "In a green cell every step of every seed met its deadline with a command for all, "
+            "and the figure is the longest step as a share of the deadline. The others show the "
+            "share of steps that missed the deadline or left some actuator without a command.",
             _real_time_map(layout),
         ),
     ]
@@ -99,8 +114,8 @@ def _outcomes(sweep: SweepResult) -> dict[str, Callable[[RunSummary], float]]:
     view, outcomes = view_of(sweep.scenario.plant.family), {}
     for key in view.compared:
         title, unit, *_ = view.indicators[key]
-        outcomes[f"{title} ({unit})" if unit else title] = attrgetter(f"kpi.{key}")
-    return {**outcomes, "Missed deadlines (%)": lambda run: 100 * run.deadline_misses / run.steps}
+        outcomes[f"{title} ({unit})" if unit else title] = partial(indicator_of, name=key)
+    return {**outcomes, "Steps not in real time (%)": lambda run: 100 * share_not_kept(run)}
 
 
 def outcome_figure(sweep: SweepResult) -> go.Figure:
@@ -111,11 +126,17 @@ def outcome_figure(sweep: SweepResult) -> go.Figure:
     figure = make_subplots(2, 2, horizontal_spacing=0.09, vertical_spacing=0.08, shared_xaxes=True)
     for panel, (title, outcome) in enumerate(_outcomes(sweep).items()):
         place = {"row": panel // 2 + 1, "col": panel % 2 + 1}
-        for name, cells in layout.series.items():
-            ticks = [tick for tick in layout.ticks if tick in cells]
+        for name, tried in layout.series.items():
+            cells = {tick: _finished(tried.get(tick, [])) for tick in layout.ticks}
+            if not (ticks := [tick for tick in layout.ticks if cells[tick]]):
+                continue
             samples = [[outcome(run) for run in cells[tick]] for tick in ticks]
             means, first = [fmean(values) for values in samples], cells[ticks[0]][0]
             dash = dashes[label(first, layout.others)]
+            shapes = [
+                symbols[first.algorithm] + ("" if all(map(_is_sound, cells[tick])) else "-open")
+                for tick in ticks
+            ]
             spread = {
                 "array": [max(values) - mean for values, mean in zip(samples, means, strict=True)],
                 "arrayminus": [
@@ -128,14 +149,32 @@ def outcome_figure(sweep: SweepResult) -> go.Figure:
                 x=list(map(escape, ticks)), y=means, error_y=spread, mode="lines+markers",
                 name=escape(name), legendgroup=name, showlegend=panel == 0,
                 line={"color": colours[first.algorithm], "dash": dash},
-                marker={"symbol": symbols[first.algorithm], "size": 8}, **place,
+                marker={"symbol": shapes, "size": 9}, **place,
             )  # fmt: skip
-        figure.update_yaxes(title=title, **place)
-    figure.update_yaxes(rangemode="tozero", col=2)
+        values = [value for value in map(outcome, sweep.runs) if isfinite(value)]
+        span = _axis_range(values, from_zero=panel % 2 == 1)
+        figure.update_yaxes(title=title, range=span, **place)
+    figure.update_yaxes(range=[-5, 105], row=2, col=2)
     figure.update_xaxes(type="category", categoryarray=list(map(escape, layout.ticks)))
     figure.update_xaxes(title=layout.title, row=2)
     legend_px = 22 * (len(layout.series) // 4) * bool(layout.others)
     return styled(figure, 560 + legend_px).update_layout(margin_t=48 + legend_px)
+
+
+def _finished(cells: list[Cell]) -> list[RunSummary]:
+    return [cell for cell in cells if isinstance(cell, RunSummary)]
+
+
+def _is_sound(run: RunSummary) -> bool:
+    return run.keeps_real_time and not run.unsolved_steps
+
+
+def _axis_range(values: list[float], from_zero: bool) -> list[float]:
+    low, high = min(values + [0.0] * from_zero, default=0.0), max(values, default=0.0)
+    span = max(high - low, _LEAST_SPAN * abs(high)) or 1.0
+    if from_zero:
+        return [low - 0.05 * span, low + 1.05 * span]
+    return [(low + high) / 2 - 0.55 * span, (low + high) / 2 + 0.55 * span]
 
 
 def _real_time_map(layout: _Layout) -> go.Figure:
@@ -153,13 +192,27 @@ def _real_time_map(layout: _Layout) -> go.Figure:
     return styled(figure, 80 + 34 * len(cells)).update_layout(margin_t=8)
 
 
-def _real_time(runs: list[RunSummary] | None) -> tuple[float | None, str]:
-    if not runs:
+def _real_time(cells: list[Cell] | None) -> tuple[float | None, str]:
+    """A cell of the map: how bad it is, from 0 to 1, and its text."""
+    if not cells:
         return None, ""
+    if len(runs := _finished(cells)) < len(cells):
+        return 1.0, "failed"
+    if all(map(sends_nothing, runs)):
+        return 0.0, "sends nothing"
     if all(run.keeps_real_time for run in runs):
-        return 0.0, f"✓ {max(run.network_seconds_max / run.deadline_s for run in runs):.0%}"
-    missed = fmean(run.deadline_misses / run.steps for run in runs)
-    return max(missed, 0.01), f"{max(missed, 0.01):.0%} missed" if missed else "replies too late"
+        longest = max(run.network_seconds_max / run.deadline_s for run in runs)
+        unsolved = ", not all solved" * any(run.unsolved_steps for run in runs)
+        return 0.0, f"✓ {'no delay' if runs[0].network == IDEAL else _percent(longest)}{unsolved}"
+    share = fmean(map(share_not_kept, runs))
+    if not share:
+        return 0.01, "replies too late"
+    all_late = all(share_not_kept(run) == run.deadline_misses / run.steps for run in runs)
+    return max(share, 0.01), f"{_percent(share)} {'missed' if all_late else 'not kept'}"
+
+
+def _percent(share: float) -> str:
+    return "<1%" if 0 < share < 0.01 else f"{share:.0%}"
 
 
 def _colours(sweep: SweepResult) -> dict[str, str]:

@@ -2,9 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import nan
+from statistics import fmean
 from typing import NamedTuple
 
 from dmpc.registry import plant_part
+from dmpc.results.run import RunSummary
+
+_DAY_S = 86_400
+_COMFORT_KH_A_DAY = 0.5
+# Above what a solver's tolerance leaves, in the bounds' own units.
+_LEAST_VIOLATION = 1e-4
+
+
+def indicator_of(run: RunSummary, name: str) -> float:
+    """One field of a run's `kpi`. NaN if it was stored as null."""
+    value = getattr(run.kpi, name, None)
+    return nan if value is None else value
 
 
 class Indicator(NamedTuple):
@@ -18,6 +32,22 @@ class Indicator(NamedTuple):
         if self.digits == 1 and 0 < abs(value) < 10:
             return f"{value:.3f}"
         return f"{value:,.{self.digits}f}" if self.digits >= 0 else f"{value:.{-self.digits}g}"
+
+
+class Requirement(NamedTuple):
+    """What a run must keep before its cost is worth comparing."""
+
+    name: str
+    indicator: str
+    most: float
+    is_daily: bool
+    """Whether a run of more than a day is allowed `most` for each day."""
+    shortfall: str = ""
+    """A sentence for a run that does not meet it, where its outcome does not say so."""
+
+    def is_met(self, run: RunSummary, step_s: float | None) -> bool:
+        days = run.steps * step_s / _DAY_S if self.is_daily and step_s else 1.0
+        return indicator_of(run, self.indicator) <= self.most * max(days, 1.0)
 
 
 @dataclass(frozen=True)
@@ -36,6 +66,16 @@ class View:
     caution: str
     sections: str
     """The import path of a function from a run to the sections of its report."""
+    requirement: Requirement | None = None
+    outcome_if_met: str = ""
+    """In place of `outcome`, for runs that meet the requirement."""
+
+    def outcome_of(self, runs: Sequence[RunSummary]) -> str:
+        """A phrase on how the plant fared, as a mean over these runs."""
+        means = {key: fmean(indicator_of(run, key) for run in runs) for key in self.indicators}
+        text = {key: self.indicators[key].text(mean) for key, mean in means.items()}
+        is_met = self.requirement and all(self.requirement.is_met(run, None) for run in runs)
+        return ((is_met and self.outcome_if_met) or self.outcome).format(**means, text=text)
 
 
 BUILDING = View(
@@ -50,11 +90,18 @@ BUILDING = View(
     },
     compared=("cost", "discomfort_kh", "energy_kwh"),
     best="cheapest",
-    outcome="used {energy_kwh:,.0f} kWh at a cost of {cost:,.2f}, "
+    outcome="used {text[energy_kwh]} kWh at a cost of {cost:,.2f}, "
     "with {discomfort_kh:.2f} K·h of discomfort a zone",
     topic="Cost and comfort",
     caution="Read cost beside discomfort: a controller that fails to cool is cheap.",
     sections="dmpc.reports.building:sections",
+    requirement=Requirement(
+        "comfort",
+        "discomfort_kh",
+        _COMFORT_KH_A_DAY,
+        is_daily=True,
+        shortfall=f"That does not keep comfort, which allows {_COMFORT_KH_A_DAY} K·h a day.",
+    ),
 )
 FREEWAY = View(
     units="cells",
@@ -75,25 +122,35 @@ FREEWAY = View(
     outcome="gave {text[travel_time_veh_h]} vehicle-hours of travel, {text[delay_veh_h]} of them "
     "lost to congestion, with at most {longest_queue_veh:,.0f} vehicles on a ramp",
     topic="Travel time and queues",
-    caution="A meter without a command falls back on ALINEA, so a dead network scores the same.",
+    caution="A meter without a command falls back on ALINEA, so a dead network scores as alinea.",
     sections="dmpc.reports.freeway:sections",
 )
-MODEL = View(
-    units="leaves",
-    leaf="leaf",
+UNITS = View(
+    units="units",
+    leaf="unit",
     indicators={
         "cost": Indicator("Cost", "", -6, "Cost"),
-        "violation": Indicator("Bounds broken, in sum", "", -3, "Broken"),
+        "violation": Indicator("Bounds broken, summed over steps", "", -3, "Broken"),
         "worst_violation": Indicator("Bounds broken, at worst", "", -3),
     },
     compared=("cost", "violation", "worst_violation"),
     best="cheapest",
-    outcome="cost {text[cost]}, and broke its bounds by {text[violation]} in sum",
+    outcome="cost {text[cost]}, and broke its bounds by {text[worst_violation]} at worst",
+    outcome_if_met="cost {text[cost]}, and kept its bounds",
+    requirement=Requirement("the bounds", "worst_violation", _LEAST_VIOLATION, is_daily=False),
     topic="Cost and broken bounds",
     caution="Read cost beside the bounds: a controller that breaks them may be cheap.",
     sections="dmpc.reports.model:sections",
 )
-UNITS = replace(MODEL, units="units", leaf="unit")
+MODEL = replace(
+    UNITS,
+    units="leaves",
+    leaf="leaf",
+    indicators={
+        **UNITS.indicators,
+        "violation_integral": Indicator("Bounds broken, integrated over time", "unit·s", -3),
+    },
+)
 
 
 def view_of(kind: str) -> View:

@@ -50,13 +50,24 @@ def add_wire_panel(
 ) -> None:
     """Each step's time on the wire, against the deadline."""
     missed = data["deadline_missed"] > 0
+    uncommanded = data["fallback"] > 0
     width = ceil(run.steps / len(times)) * run.scenario.run.step_s / unit_s
-    for name, steps, colour in (("Deadline met", ~missed, BLUE), ("Deadline missed", missed, RED)):
+    for name, steps, colour in (
+        ("In real time", ~missed & ~uncommanded, BLUE),
+        ("Deadline missed", missed, RED),
+        ("Not in real time", ~missed & uncommanded, ORANGE),
+    ):
         if steps.any():
             bars = go.Bar(x=times[steps], y=data["network_s"][steps], offset=0, width=width)
             figure.add_trace(
                 bars.update(name=name, marker_color=colour, marker_line_width=0), row, 1
             )
+    if uncommanded.any():  # Such a step may take no time on the wire, and so have no bar.
+        figure.add_scatter(
+            x=times[uncommanded] + width / 2, y=data["network_s"][uncommanded], row=row, col=1,
+            name="No command", mode="markers", marker={"symbol": "x", "color": "#000000"},
+            cliponaxis=False,
+        )  # fmt: skip
     figure.add_hline(
         run.deadline_s, row=row, col=1, line={"color": RED, "dash": "dash", "width": 1.5},
         annotation={"text": "Deadline", "yanchor": "bottom"},
@@ -86,8 +97,8 @@ def convergence_section(
     figure.update_xaxes(title="Seconds on the wire", rangemode="tozero")
     figure.update_yaxes(title="Relative residual", type="log", exponentformat="power")
     text = (
-        f"The step at {clock(detail.time_s)}{case}. Each point is an iterate, and the last is "
-        f"the one applied. Residuals under {_ERROR_FLOOR:g} are drawn there."
+        f"The step at {clock(detail.time_s)}{case}. Each point is an iterate, which need not "
+        f"have been applied. Residuals under {_ERROR_FLOOR:g} are drawn there."
     )
     return [Section("Convergence against time on the wire", text, styled(figure, 360))]
 

@@ -47,7 +47,7 @@ class SolveResult(Result):
     distributed: bool
     """Whether the leaves took part in that method's rounds."""
     lost_leaves: list[str] = field(default_factory=list)
-    """The leaves that the hub could not reach in some exchange. With any, `status` is `deadline`."""
+    """The leaves that missed an exchange with the hub. With any, `status` is `deadline`."""
     network: str
     delay: float
     network_seconds: float

@@ -46,7 +46,7 @@ class SweepResult(Result):
             row: dict[str, Any] = {}
             for key, value in plain(cell).items():
                 if key == "notes":
-                    row[key] = value and " | ".join(value) or None
+                    row[key] = " | ".join(value) if value else None
                 elif key != "method_steps":
                     row |= value if isinstance(value, dict) else {key: value}
             rows.append(row)

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from dmpc.controllers.model.settings import ModelControl
 from dmpc.plugins import plugin_file, short_name
-from dmpc.registry import LINEAR, NONLINEAR, STAR
+from dmpc.registry import LINEAR, NONLINEAR, SILENT, STAR, WITH_ROUNDS
 from dmpc.scenarios.schema import LinearChoice, LinearController
 from network.settings import NetworkSettings
 from plants.building.settings import AirBuildingSettings, BuildingSettings
@@ -21,16 +21,9 @@ from plants.freeway.settings import FreewaySettings
 Unused = Iterator[tuple[str, str]]
 """Dotted keys, or whole tables, each with the reason why it has no effect."""
 
-SILENT = ("none", "alinea")
-"""The algorithms that send nothing."""
-
 _QP = (*STAR, *LINEAR)
 _OPTIMISERS = (*_QP, *NONLINEAR)
 _PLANNERS = (*_OPTIMISERS, "lp", "hybrid")
-_WITH_ROUNDS = (
-    "pdas", "pdas-compact", "admm", "dual-decomposition", "pdip-symmetric", "admm-symmetric",
-    "inexact-ipm",
-)  # fmt: skip
 
 # By the algorithms that use them: keys of [controller].
 _CONTROLLER_KEYS: dict[tuple[str, ...], tuple[str, ...]] = {
@@ -38,7 +31,7 @@ _CONTROLLER_KEYS: dict[tuple[str, ...], tuple[str, ...]] = {
     _OPTIMISERS: ("tolerance", "comfort_weight"),
     tuple(name for name in _OPTIMISERS if name != "central"): ("max_iterations",),
     tuple(name for name in _QP if name != "central"): ("max_rounds",),
-    _WITH_ROUNDS: ("on_deadline",),
+    WITH_ROUNDS: ("on_deadline",),
     ("admm", "admm-symmetric", "admm-inverse-free", "admm-krylov"): ("rho",),
     ("dual-decomposition",): ("accelerate",),
     STAR: ("plan_mass", "hard_comfort", "smoothing"),

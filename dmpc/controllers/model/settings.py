@@ -38,7 +38,7 @@ class ModelControl(NonlinearOptions):
     plan_steps: int = Field(4, ge=1)
     """How many steps of its plan a leaf gets with its command, to follow if it hears nothing."""
     max_iterations: int = Field(_MOST_NEWTON_STEPS, ge=1)
-    """The most Newton steps in one solve. Once you set it, it limits a QP method's iterations too."""
+    """The most Newton steps in one solve. If you set it, it limits a QP method too."""
     max_rounds: int = Field(_MOST_ROUNDS, ge=1)
     """The most iterations of a QP method in one step."""
     rho: float | None = Field(None, gt=0, examples=[1.0])
