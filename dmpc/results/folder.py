@@ -27,6 +27,7 @@ _RESULT_FILES = (
     "trajectory.csv",
     "sweep.csv",
     "capacity.csv",
+    "step_test.csv",
     "scenario.toml",
     "report.html",
     "detail.json",

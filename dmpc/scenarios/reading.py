@@ -46,6 +46,7 @@ OPTION_KEYS = {
 }
 PATH_KEYS = (
     *(f"plant.{key}" for key in ("weather", "file", "demands", "prices", "loads", "zones", "idf")),
+    "plant.files.mapping",
     "network.delay_file",
 )
 PLUGIN_KEYS = ("plant.kind", "controller.algorithm", "network.kind")
@@ -209,6 +210,13 @@ def _listed_zones(path: Path, options: FileOptions) -> list[dict[str, Any]]:
         raise InputError(str(error)) from None
 
 
+def value_at(key: str, settings: Any) -> Any:
+    """The value or table that a dotted key names in checked settings, or None if there is none."""
+    for name in filter(None, key.split(".")):
+        settings = getattr(settings, name, None)
+    return settings
+
+
 def table_model(annotation: Any) -> type[BaseModel] | None:
     """The table that a field holds, alone or in a list."""
     for kind in (annotation, *get_args(annotation)):
@@ -242,8 +250,10 @@ def plain_value(value: Any) -> Any:
 
 def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
     for key in (*PATH_KEYS, *PLUGIN_KEYS):
-        name, last = key.split(".")
-        table = tables.get(name)
+        *parents, last = key.split(".")
+        table: Any = tables
+        for name in parents:
+            table = table.get(name) if isinstance(table, dict) else None
         if not (isinstance(table, dict) and isinstance(table.get(last), str)):
             continue
         if key in PATH_KEYS or plugin_file(table[last]):

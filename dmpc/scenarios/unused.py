@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from dmpc.scenarios.reading import Document, bundled_scenarios
+from dmpc.scenarios.reading import Document, bundled_scenarios, value_at
 from dmpc.scenarios.uses import Job
 
 logger = logging.getLogger("dmpc")
@@ -60,19 +60,13 @@ def _dotted(
 ) -> Iterator[tuple[str, Any]]:
     """Each value by its dotted key. A dict that is a value, and not a table, stays whole."""
     for name, value in tables.items():
-        if isinstance(value, Mapping) and isinstance(_at(prefix + name, settings), BaseModel):
+        if isinstance(value, Mapping) and isinstance(value_at(prefix + name, settings), BaseModel):
             yield from _dotted(value, settings, f"{prefix}{name}.")
         else:
             yield prefix + name, value
 
 
-def _at(key: str, settings: Any) -> Any:
-    for name in filter(None, key.split(".")):
-        settings = getattr(settings, name, None)
-    return settings
-
-
 def _default(key: str, settings: BaseModel) -> Any:
     table, _, name = key.rpartition(".")
-    field = getattr(type(_at(table, settings)), "model_fields", {}).get(name)
+    field = getattr(type(value_at(table, settings)), "model_fields", {}).get(name)
     return field and field.default
