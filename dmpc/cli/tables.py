@@ -20,6 +20,8 @@ from dmpc.scenarios.reading import bundled_scenarios
 from network.catalogue import WIRES
 
 _WIDTH_OFF_A_TERMINAL = 120
+_COLUMN_GAP = 3
+_COUNTS_OF_TROUBLE = ("Missed", "Fallback", "Unsolved")
 
 
 def print_summary(result: Result) -> None:
@@ -36,9 +38,26 @@ def print_summary(result: Result) -> None:
         for line in (*fits.verdicts(result), *result.findings):
             console.print(line, soft_wrap=True)
     elif isinstance(result, SweepResult):
-        console.print(answers.of_sweep(result), _table(*summaries.sweep_table(result)))
+        console.print(answers.of_sweep(result))
+        _print_sweep_table(result, console)
         for line in summaries.failure_lines(result):
             console.print(f"Failed: {line}", soft_wrap=True)
+
+
+def _print_sweep_table(sweep: SweepResult, console: Console) -> None:
+    """Where it is too wide for the terminal, columns that tell nothing new are left out."""
+    headings, rows = summaries.sweep_table(sweep)
+    columns = dict(enumerate(zip(headings, *rows, strict=True)))
+    width = sum(max(map(len, column)) + _COLUMN_GAP for column in columns.values())
+    if not console.is_terminal:
+        console.width = max(console.width, width)
+    elif width > console.width:
+        for index, (heading, *cells) in list(columns.items()):
+            as_asked = heading == "Method" and cells == [row[0] for row in rows]
+            if as_asked or (heading in _COUNTS_OF_TROUBLE and set(cells) <= {"0"}):
+                del columns[index]
+    shown_headings, *shown_rows = zip(*columns.values(), strict=True)
+    console.print(_table(shown_headings, shown_rows))
 
 
 def print_catalogue(as_json: bool) -> None:

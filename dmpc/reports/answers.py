@@ -39,7 +39,7 @@ def of_sweep(sweep: SweepResult) -> str:
 
 
 def _ran_at_hub(run: RunSummary) -> bool:
-    """Whether a method that can be distributed ran without its leaves, though it could reach them."""
+    """Whether a distributed method ran without its leaves, though it could reach them."""
     iterated = run.iterations_mean > 0 and run.fallback_steps < run.steps and not run.handovers
     return run.distributed is False and run.algorithm in WITH_ROUNDS and iterated
 
@@ -47,11 +47,10 @@ def _ran_at_hub(run: RunSummary) -> bool:
 def _of_one(run: RunSummary, step_s: float | None) -> str:
     view, sentences = view_of(run.plant), [real_time.of_run(run), *_what_ran([run])]
     if run.unsolved_steps:
-        sentences.append(
-            f"It left {run.unsolved_steps:,} of {counted(run.steps, 'step')} unsolved."
-        )
-    # What local control achieved in its place is not the algorithm's doing.
-    subject = "With local control standing in, the plant" if run.fallback_steps else "It"
+        steps = counted(run.steps, "step")
+        sentences.append(f"It left {run.unsolved_steps:,} of {steps} unsolved.")
+    # What the fallbacks achieved in its place is not the algorithm's doing.
+    subject = "With fallbacks standing in, the plant" if run.fallback_steps else "It"
     sentences.append(f"{subject} {view.outcome_of([run])}.")
     needed = view.requirement
     if needed and needed.shortfall and not needed.is_met(run, step_s):

@@ -10,8 +10,8 @@ from dmpc.reports.views import View, indicator_of, view_of
 from dmpc.reports.wording import counted, listed
 from dmpc.results.run import Cell, RunSummary
 
-TIE_SHARE = 1e-3
-"""Figures this close are equal, since methods that reach one optimum differ by their tolerance."""
+# Figures this close are equal, since methods that reach one optimum differ by their tolerance.
+_TIE_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -138,15 +138,26 @@ def _best(sound: Sequence[_Contender]) -> str:
         return f"{best.name} {_outcome(best)}."
     view = best.view
     kept = "real time" + (f" and {view.requirement.name}" if view.requirement else "")
-    tied = [c for c in sound if isclose(c.score, best.score, rel_tol=TIE_SHARE)]
+    tied = _tied_with(best, sound, view.compared[0])
     if len(tied) > 1:
         names = listed([contender.name for contender in tied])
         return (
-            f"{names} tie, within {TIE_SHARE:.1%}, as the {view.best} of those that keep {kept}: "
+            f"{names} tie as the {view.best} of those that keep {kept}: "
             f"{best.name} {_outcome(best)}."
         )
     doubt = "" if _wins_every_seed(best, sound) else ", though not with every seed"
     return f"{best.name} is the {view.best} that keeps {kept}{doubt}: it {_outcome(best)}."
+
+
+def _tied_with(best: _Contender, others: Sequence[_Contender], indicator: str) -> list[_Contender]:
+    """Those that are as good as the best, or that a table shows as equal to it."""
+    shown, least = best.view.indicators[indicator].text, best.mean(indicator)
+    return [
+        other
+        for other in others
+        if isclose(other.mean(indicator), least, rel_tol=_TIE_SHARE)
+        or shown(other.mean(indicator)) == shown(least)
+    ]
 
 
 def _wins_every_seed(best: _Contender, contenders: Sequence[_Contender]) -> bool:
@@ -163,8 +174,7 @@ def _closest(contenders: Sequence[_Contender]) -> str:
     if not (needed and solved):
         return ""
     nearest = min(solved, key=lambda contender: contender.mean(needed.indicator))
-    least = nearest.mean(needed.indicator)
-    tied = [c.name for c in solved if isclose(c.mean(needed.indicator), least, rel_tol=TIE_SHARE)]
+    tied = [contender.name for contender in _tied_with(nearest, solved, needed.indicator)]
     if len(contenders) == 1:
         return f" It {_outcome(nearest)}."
     subject = "it" if len(tied) == 1 else nearest.name

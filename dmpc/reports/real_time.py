@@ -72,9 +72,9 @@ def of_sweep(cells: Sequence[Cell], conditions: Sequence[str]) -> str:
 def _on_its_network(cell: Cell) -> str:
     faults = [f"{100 * cell.loss:.3g}% of frames lost"] if cell.loss else []
     if cell.network == IDEAL:
-        return "On the ideal network, with " + listed(["no delay", *faults])
+        return f"On the ideal network ({', '.join(['no delay', *faults])})"
     delay = f" at {cell.delay:g} s a value" if cell.delay else ""
-    return f"On the {cell.network} network{delay}" + "".join(f", with {f}" for f in faults)
+    return f"On the {cell.network} network{delay}" + "".join(f" ({fault})" for fault in faults)
 
 
 def _is_kept(cell: Cell) -> bool:
