@@ -16,6 +16,14 @@ Mask = NDArray[np.bool_]
 VALUE_BYTES = 8
 
 
+def unlike_rows(values: Floats, sizes: Ints) -> NDArray[Any]:
+    """An array that holds an array of each size. Arithmetic acts on each of them."""
+    rows = np.empty(len(sizes), dtype=object)
+    for index, row in enumerate(np.split(values, np.cumsum(sizes)[:-1])):
+        rows[index] = row
+    return rows
+
+
 @dataclass(frozen=True, slots=True)
 class Message:
     """The pieces that a run of leaves send or receive in one exchange, end to end in one array."""
@@ -30,8 +38,12 @@ class Message:
 
     @staticmethod
     def of_rows(topic: str, rows: ArrayLike) -> Message:
-        """One row of values, or one value, for each leaf."""
-        table = np.asarray(rows, dtype=np.float64)
+        """One row of values, or one value, for each leaf. The rows may differ in length."""
+        try:
+            table = np.asarray(rows, dtype=np.float64)
+        except ValueError:
+            pieces = [np.asarray(row, dtype=np.float64).ravel() for row in rows]  # type: ignore[union-attr]
+            return Message(topic, np.concatenate(pieces), np.array([len(row) for row in pieces]))
         width = table.size // max(len(table), 1)
         return Message(topic, table.ravel(), np.full(len(table), width, dtype=np.int64))
 
@@ -60,8 +72,11 @@ class Message:
         return np.isfinite(self.arrival_s)
 
     def rows(self) -> Floats:
-        """The pieces as a table, when all have one size."""
-        return self.data.reshape(len(self.piece_sizes), -1)
+        """The pieces as a table. If they differ in size, as an array of arrays, one a leaf."""
+        sizes = self.piece_sizes
+        if (sizes != sizes[:1]).any():
+            return unlike_rows(self.data, sizes)
+        return self.data.reshape(len(sizes), -1)
 
     def for_leaves(self, leaves: range) -> Message:
         """The part that concerns a run of leaves."""
