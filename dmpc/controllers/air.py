@@ -5,12 +5,11 @@ import numpy as np
 
 from dmpc.controllers.base import STEP
 from dmpc.controllers.local import SensorWatch
-from dmpc.controllers.model.base import READINGS, Leaves, Wiring
+from dmpc.controllers.model.base import READINGS, Leaves
 from dmpc.controllers.zone_model import Commissioning, LoadObserver
 from dmpc.hvac.air_model import AirZone, add_air_system
 from dmpc.modelling.model import Model
-from network.message import Message
-from nodes.protocols import Leaf
+from network.message import Floats, Message
 from plants.building.air import AIR_KJ_PER_KG_K, AirBuilding
 from plants.building.schedule import HOUR_S
 
@@ -74,43 +73,44 @@ def _between(outdoor_c: ca.SX) -> ca.SX:
     return ca.logic_and(outdoor_c > _NO_COOLING_BELOW_C, outdoor_c < _ECONOMISER_BELOW_C)
 
 
-class AirLeaves(Leaves):
-    """Zones that turn their sensors and forecasts into the model's, with the usual observer."""
+class AirLeaves:
+    """Zones that turn their sensors and forecasts into the model's, with the usual observer.
+
+    They stand in front of the algorithm's own leaves, which get all other messages.
+    """
 
     def __init__(
-        self,
-        wiring: Wiring,
-        run: range,
-        solver: Leaf | None,
-        building: AirBuilding,
-        zones: Commissioning,
+        self, leaves: Leaves, run: range, building: AirBuilding, zones: Commissioning
     ) -> None:
-        super().__init__(wiring, run, solver)
+        self._leaves = leaves
         self._zones = zones.take(run)
         self._observer, self._sensor = LoadObserver(self._zones), SensorWatch(len(run))
         self._most_flow, self._air = building.most_flow[run.start : run.stop], building.settings.air
 
-    def _receive(self, message: Message) -> None:
-        if message.topic != STEP:
-            return super()._receive(message)
-        zones, rows = self._zones, message.rows()
+    def reply(self, topic: str) -> Message:
+        return self._leaves.reply(topic)
+
+    def receive(self, message: Message) -> None:
+        is_sensed = message.topic == STEP and message.arrival_s is None
+        self._leaves.receive(self._readings(message.rows()) if is_sensed else message)
+
+    def _readings(self, rows: Floats) -> Message:
+        zones, time_s = self._zones, self._leaves.time_s
         horizon, reference_c = zones.settings.horizon, zones.reference_c
         self._sensor.watch(rows[:, 1], zones.step_s)
         forecast = rows[:, 3:].reshape(len(rows), 3, -1) - np.array([[reference_c], [0], [0]])
         self._observer.update(self._sensor.trusted(rows[:, 1]) - reference_c, rows[:, 2], forecast)
-        band = zones.planning_band(self.time_s, horizon)
+        band = zones.planning_band(time_s, horizon)
         load = self._observer.disturbance(*band) / zones.model.gain[:, None]
         # MPC has no use for the band at step 0, so it holds the one for local control.
         edges = [
             reference_c + np.column_stack(e)
-            for e in zip(zones.recovering_band(self.time_s), band, strict=True)
+            for e in zip(zones.recovering_band(time_s), band, strict=True)
         ]
-        occupied = zones.schedule.occupied(
-            self.time_s + zones.step_s * (np.arange(horizon + 1) + 0.5)
-        ).T
+        occupied = zones.schedule.occupied(time_s + zones.step_s * (np.arange(horizon + 1) + 0.5)).T
         least = np.where(occupied, self._air.least_flow_share, self._air.idle_flow_share)
         known = np.stack(
             [np.column_stack([load, load[:, -1]]), *edges, least * self._most_flow[:, None]], axis=1
         )
         readings = np.column_stack([reference_c + self._observer.air, known.reshape(len(rows), -1)])
-        super()._receive(Message.of_rows(READINGS, readings))
+        return Message.of_rows(READINGS, readings)

@@ -1,5 +1,6 @@
 """The parts of a model, and the checks that each passes on its way in."""
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -7,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc.errors import InputError
+from dmpc.modelling.arguments import name_of, step_names, whole_number
 from dmpc.modelling.parts import (
+    Basis,
     Expression,
     Signal,
     Source,
@@ -15,15 +18,16 @@ from dmpc.modelling.parts import (
     Term,
     column,
     stacked,
-    step_names,
 )
-from dmpc.modelling.smoothness import rough_operation
+from dmpc.modelling.smoothness import holds_nan, rough_operation
 
 
 class Declarations:
     def __init__(self) -> None:
         self.leaf: str | None = None
         self.signals: list[Signal] = []
+        self.algebraic_groups: list[list[Signal]] = []
+        """Each is one definition, or the variables of one relation. It uses only earlier ones."""
         self.sources: list[Source] = []
         self.costs: list[Term] = []
         self.peaks: list[Term] = []
@@ -38,9 +42,13 @@ class Declarations:
     def full(self, name: str) -> str:
         return str(name) if self.leaf is None else f"{self.leaf}.{name}"
 
+    def place(self, what: str, name: str) -> str:
+        """How messages speak of a part with this name."""
+        return f"{what} {self.full(name_of(what, name))!r}"
+
     def label(self, what: str, name: str | None, earlier: int) -> str:
-        if name:
-            return f"{what} {self.full(name)!r}"
+        if name is not None and str(name):
+            return self.place(what, name)
         return f"{what} {earlier + 1}" + (f" (in leaf {self.leaf!r})" if self.leaf else "")
 
     def name(self, name: str, entries: ca.SX) -> None:
@@ -49,10 +57,9 @@ class Declarations:
         self.named[self.full(name)] = entries
 
     def declare(self, name: str, kind: Any, values: ArrayLike, size: int | None) -> list[Signal]:
-        full = self.full(name)
-        place = f"{kind} {full!r}"
-        if size is not None and not (isinstance(size, int | np.integer) and size > 0):
-            raise InputError(f"{place}: size should be a whole number of 1 or more, not {size!r}")
+        full, place = self.full(name), self.place(kind.replace("algebraic", "variable"), name)
+        if size is not None:
+            size = whole_number(size, 1, f"{place}: size")
         given = column(values, size, f"{place}, its first value")
         if not (given.numel() and given.is_constant() and np.isfinite(ca.DM(given).full()).all()):
             raise InputError(f"{place}: its first value should be finite numbers, not {given}")
@@ -66,6 +73,47 @@ class Declarations:
             self.register(signal)
         self.signals += signals
         return signals
+
+    def define(self, signal: Signal, entry: ca.SX) -> None:
+        signal.definition, signal.residual = entry, signal.now - entry
+        signal.written_out = self.written_out(entry, signal.label)
+        signal.rests_on = self.basis_of(entry, signal.label)
+        self.algebraic_groups.append([signal])
+
+    def relate(self, signals: list[Signal], residuals: ca.SX) -> None:
+        rests_on = self.basis_of(residuals, signals[0].label) | {"algebraic"}
+        for signal, residual in zip(signals, ca.vertsplit(residuals), strict=True):
+            signal.residual, signal.rests_on = residual, rests_on  # type: ignore[assignment]
+        self.algebraic_groups.append(signals)
+
+    def basis_of(self, entries: ca.SX, place: str) -> frozenset[Basis]:
+        """The kinds of signal that decide these, seen through definitions and relations."""
+        found: set[Basis] = set()
+        for signal, is_later in self.signals_in(entries, place):
+            found |= signal.rests_on if signal.kind == "algebraic" else {signal.kind}
+            if is_later:
+                found.add("after")
+        return frozenset(found)
+
+    def written_out(
+        self, entries: ca.SX, place: str, which: Callable[[Signal], bool] = lambda signal: True
+    ) -> ca.SX:
+        """With the definitions, or some of them, replaced by what they stand for."""
+        used = (signal for signal, _ in self.signals_in(entries, place))
+        chosen = [signal for signal in used if signal.written_out is not None and which(signal)]
+        if not chosen:
+            return entries
+        names, meanings = zip(*((signal.now, signal.written_out) for signal in chosen), strict=True)
+        return ca.substitute(entries, stacked(names), stacked(meanings))
+
+    def algebraics_behind(self, entries: ca.SX) -> list[Signal]:
+        """The definitions and relations that these use, directly or not, in declared order."""
+        needed = {signal for signal, _ in self.signals_in(entries, "model")}
+        for group in reversed(self.algebraic_groups):
+            if needed.intersection(group):
+                residuals = stacked([signal.residual for signal in group])
+                needed.update(group, (used for used, _ in self.signals_in(residuals, "model")))
+        return [signal for signal in self.of_kind("algebraic") if signal in needed]
 
     def register(self, signal: Signal) -> None:
         self._by_symbol[signal.now.element_hash()] = signal, False
@@ -81,7 +129,12 @@ class Declarations:
         return found
 
     def smooth(self, expression: Expression, size: int | None, place: str) -> ca.SX:
-        entries = column(expression, size, place)
+        # A definition of forecasts alone is as well known as they are.
+        entries = self.written_out(
+            _without_nan(column(expression, size, place), place),
+            place,
+            lambda signal: signal.rests_on <= {"forecast"},
+        )
         symbols: tuple[list[ca.SX], list[ca.SX]] = [], []
         for signal, is_later in self.signals_in(entries, place):
             symbols[signal.kind == "forecast"].append(signal.later if is_later else signal.now)
@@ -105,7 +158,10 @@ class Declarations:
 
     def give_fallback(self, symbols: ca.SX, expression: Expression) -> None:
         inputs = self._themselves(symbols, "input", "a fallback")
-        entries = column(expression, len(inputs), f"the fallback of {inputs[0].label}")
+        place = f"the fallback of {inputs[0].label}"
+        entries = self.written_out(
+            _without_nan(column(expression, len(inputs), place), place), place
+        )
         for signal, entry in zip(inputs, ca.vertsplit(entries), strict=True):
             place = f"the fallback of {signal.label}"
             for used, is_later in self.signals_in(entry, place):
@@ -125,9 +181,11 @@ class Declarations:
     ) -> list[Term]:
         sides = []
         for word, side, endless in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
-            limit = column(
-                endless if side is None else side, entries.numel(), f"{place}, {word} limit"
-            )
+            own = f"{place}, {word} limit"
+            limit = column(endless if side is None else side, entries.numel(), own)
+            limit = self.written_out(_without_nan(limit, own), place)
+            if any(e.is_constant() and float(e) == -endless for e in ca.vertsplit(limit)):
+                raise InputError(f"{own}: no value can keep a limit of {-endless}")
             for signal, is_later in self.signals_in(limit, place):
                 if is_later or signal.kind != "forecast":
                     cause = f"its {word} limit holds {signal.label}; move that into the expression"
@@ -141,6 +199,22 @@ class Declarations:
             terms.append(Term(place, self.leaf, entry, when, low, high, weight, integrated))
         return terms
 
+    def outline(self) -> dict[str, object]:
+        """Names, and all expressions at one arbitrary point: enough to tell two models apart."""
+        terms = [*self.costs, *self.peaks, *self.bounds]
+        expressions = [e for term in terms for e in (term.expression, term.lower, term.upper)]
+        for signal in self.signals:
+            given = signal.derivative, signal.following, signal.residual, signal.fallback
+            expressions += [expression for expression in given if expression is not None]
+        symbols = stacked([symbol for s in self.signals for symbol in (s.now, s.later)])
+        point = np.random.default_rng(0).random(symbols.numel())
+        return {
+            "signals": [(s.name, s.kind, s.value, s.ramps, s.blocks) for s in self.signals],
+            "terms": [(t.label, sorted(t.steps), t.weight, t.integrated) for t in terms],
+            "forecasts": [(source.predicted, source.actual) for source in self.sources],
+            "values": ca.Function("all", [symbols], [stacked(expressions)])(point).nonzeros(),
+        }
+
     def check_whole(self) -> None:
         for signal in self.of_kind("state"):
             if signal.derivative is None and signal.following is None:
@@ -149,26 +223,34 @@ class Declarations:
             raise InputError("the model has no state")
 
     def _steps(self, entry: ca.SX, steps: Steps, integrated: bool, place: str) -> frozenset[str]:
-        used = self.signals_in(entry, place)
-        looks_ahead = any(is_later for _, is_later in used)
-        of_a_step = integrated or looks_ahead or any(s.kind == "algebraic" for s, _ in used)
-        if integrated and looks_ahead:
+        basis = self.basis_of(entry, place)
+        of_a_step = integrated or "after" in basis
+        if integrated and any(is_later for _, is_later in self.signals_in(entry, place)):
             raise InputError(f"{place}: what is integrated cannot use after()")
         if steps is None:
-            early = of_a_step or any(signal.kind == "input" for signal, _ in used)
+            early = of_a_step or "input" in basis
             return frozenset(("first", "middle") if early else ("middle", "last"))
         names = step_names(steps, place)
         if "last" in names and of_a_step:
-            cause = "an integral, after() and definitions need a step that follows"
+            cause = "an integral and after() need a step that follows"
             raise InputError(f"{place}: it cannot apply at the last step: {cause}")
         return names
 
     def _themselves(self, symbols: ca.SX, kind: str, what: str) -> list[Signal]:
-        entries = column(symbols, None, what)
+        entries = column(symbols, None, f"the {kind} that is given {what}")
         found = self.signals_in(entries, what) if entries.is_valid_input() else []
         if not found or any(is_later or signal.kind != kind for signal, is_later in found):
             raise InputError(f"only a model's {kind} can have {what}, and {symbols} is none")
         return [signal for signal, _ in found]
+
+
+def _without_nan(entries: ca.SX, place: str) -> ca.SX:
+    if holds_nan(entries):
+        raise InputError(
+            f"{place}: it holds NaN. If no number in it is NaN or divides by zero, look for "
+            "math.exp, float or the like on a symbol, and use CasADi's own, such as casadi.exp"
+        )
+    return entries
 
 
 def entry_names(name: str, size: int) -> list[str]:

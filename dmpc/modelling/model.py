@@ -9,12 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc.errors import InputError, unknown
+from dmpc.modelling.arguments import (
+    block_lengths,
+    name_of,
+    one_of,
+    positive_number,
+    true_or_false,
+    whole_number,
+)
 from dmpc.modelling.declarations import Declarations
 from dmpc.modelling.parts import Expression, Hold, Series, Source, Steps, column, stacked
 from dmpc.modelling.polynomial import Polynomial
 from dmpc.modelling.state_space import matrices_of
 from dmpc.modelling.tableau import METHODS, Tableau
 from network.message import Floats
+from nodes.interrupts import interruptible
 
 
 class Model:
@@ -22,16 +31,16 @@ class Model:
 
     A horizon of N has the steps 0 (`first`), 1 to N - 1 (`middle`) and N (`last`). Unless `steps`
     says otherwise, a part that holds an input applies at the first and middle steps, and one of
-    states alone at the middle and last.
+    states alone at the middle and last. A definition or a relation counts as what it is made of.
     """
 
     def __init__(self, step_s: float = 1.0, method: str | Tableau = "trapezoidal") -> None:
         """`method` is euler, backward-euler, trapezoidal, rk4, exact, or a tableau."""
-        if isinstance(step_s, bool) or not (np.isreal(step_s) and 0 < step_s < np.inf):
-            raise InputError(f"step_s: should be a positive number, not {step_s!r}")
-        if not isinstance(method, Tableau) and method not in METHODS:
-            raise InputError(f"method: {unknown('method', str(method), METHODS)}")
-        self.step_s, self.method = float(step_s), method
+        if isinstance(step_s, bool):
+            raise InputError(f"step_s: should be a positive number, not {step_s}")
+        if not isinstance(method, Tableau):
+            one_of("method", method, METHODS, "model")
+        self.step_s, self.method = positive_number(step_s, "step_s:"), method
         self.parts = Declarations()
 
     @classmethod
@@ -50,14 +59,14 @@ class Model:
 
     def __getitem__(self, name: str) -> ca.SX:
         """A signal or an output. Within a leaf its name is `leaf.name`."""
-        if name not in self.parts.named:
-            raise InputError(unknown("signal", name, self.parts.named))
-        return self.parts.named[name]
+        if (key := name_of("signal", name)) not in self.parts.named:
+            raise InputError(unknown("signal", key, self.parts.named))
+        return self.parts.named[key]
 
     @contextmanager
     def leaf(self, name: str) -> Iterator[None]:
         """What is declared inside belongs to this leaf. What is outside all leaves is the hub's."""
-        outer, self.parts.leaf = self.parts.leaf, str(name)
+        outer, self.parts.leaf = self.parts.leaf, name_of("leaf", name)
         try:
             yield
         finally:
@@ -76,7 +85,7 @@ class Model:
         """Give it dynamics with `derivative` or `next`. The last three are those of `bound`."""
         signals = self.parts.declare(name, "state", initial, size)
         state = stacked([signal.now for signal in signals])
-        self._limit(state, lower, upper, soft, None, f"state {self.parts.full(name)!r}")
+        self._limit(state, lower, upper, soft, None, self.parts.place("state", name))
         return state
 
     def input(
@@ -91,15 +100,13 @@ class Model:
         block: int | Sequence[int] = 1,
     ) -> ca.SX:
         """`block` holds it for that many steps at a time, or for each count in turn."""
-        place = f"input {self.parts.full(name)!r}"
-        ramps, counts = _ramps(hold, place), np.atleast_1d(block)
-        if counts.dtype.kind != "i" or counts.ndim > 1 or counts.min() < 1:
-            raise InputError(f"{place}: block should be whole numbers of 1 or more, not {block!r}")
-        if ramps and counts.max() > 1:
+        place = self.parts.place("input", name)
+        ramps, counts = _ramps(hold, place), block_lengths(block, place)
+        if ramps and np.max(counts) > 1:
             raise InputError(f"{place}: it can have a first-order hold or blocks, but not both")
         signals = self.parts.declare(name, "input", guess, size)
         for signal in signals:
-            signal.ramps, signal.blocks = ramps, block
+            signal.ramps, signal.blocks = ramps, counts
         symbols = stacked([signal.now for signal in signals])
         self._limit(symbols, lower, upper, None, "all" if ramps else None, place)
         return symbols
@@ -114,13 +121,15 @@ class Model:
         actual: Series | None = None,
     ) -> ca.SX:
         """An input that is not ours to choose. The plant gets `actual`, if that differs."""
-        place = f"forecast {self.parts.full(name)!r}"
-        ramps, signals = _ramps(hold, place), self.parts.declare(name, "forecast", 0.0, size)
+        place = self.parts.place("forecast", name)
+        size = whole_number(size, 1, f"{place}: size")
+        ramps = _ramps(hold, place)
         source = Source(
             place, size, values, values if actual is None else actual, ramps, self.step_s
         )
         for truth in (False, True):
             source.at(np.zeros(1), truth)
+        signals = self.parts.declare(name, "forecast", 0.0, size)
         for signal in signals:
             signal.ramps = ramps
         self.parts.sources.append(source)
@@ -136,7 +145,7 @@ class Model:
 
     def after(self, expression: Expression) -> ca.SX:
         """An expression of states, forecasts and first-order inputs, at the step's end."""
-        entries = column(expression, None, "after")
+        entries = self.parts.written_out(column(expression, None, "after"), "after")
         used = self.parts.signals_in(entries, "after")
         for signal, is_later in used:
             if is_later or not (signal.kind in ("state", "forecast") or signal.ramps):
@@ -146,29 +155,33 @@ class Model:
 
     def define(self, name: str, expression: Expression) -> ca.SX:
         """A variable equal to the expression. Naming a long sum keeps the derivatives sparse."""
-        entries = self.parts.smooth(expression, None, f"definition {self.parts.full(name)!r}")
+        entries = self.parts.smooth(expression, None, self.parts.place("definition", name))
         signals = self.parts.declare(name, "algebraic", 0.0, entries.numel())
         for signal, entry in zip(signals, ca.vertsplit(entries), strict=True):
-            signal.definition, signal.residual = entry, signal.now - entry
+            self.parts.define(signal, entry)
         return stacked([signal.now for signal in signals])
 
     def relation(
         self, name: str, polynomial: Polynomial, arguments: Expression, guess: ArrayLike = 1.0
     ) -> ca.SX:
         """The variables y that make the polynomial of (arguments, y) zero, as in Kelman's (4.2)."""
-        place, (outputs, _) = f"relation {self.parts.full(name)!r}", polynomial.K.shape
-        given = self.parts.smooth(arguments, polynomial.P.shape[1] - outputs, place)
+        place = self.parts.place("relation", name)
+        if not isinstance(polynomial, Polynomial):
+            raise InputError(
+                f"{place}: it needs a dmpc.Polynomial, not {type(polynomial).__name__}"
+            )
+        outputs, variables = polynomial.K.shape[0], polynomial.P.shape[1]
+        if not 0 < outputs <= variables:
+            raise InputError(f"{place}: it has {outputs} equations in {variables} variables")
+        given = self.parts.smooth(arguments, variables - outputs, place)
         signals = self.parts.declare(name, "algebraic", guess, outputs)
         y = stacked([signal.now for signal in signals])
-        for signal, row in zip(
-            signals, ca.vertsplit(polynomial(ca.vertcat(given, y))), strict=True
-        ):
-            signal.residual = row
+        self.parts.relate(signals, polynomial(ca.vertcat(given, y)))
         return y
 
     def output(self, name: str, expression: Expression) -> ca.SX:
         """An expression to record in results. It need not be smooth."""
-        place = f"output {self.parts.full(name)!r}"
+        place = self.parts.place("output", name)
         entries = column(expression, None, place)
         self.parts.signals_in(entries, place)
         self.parts.name(name, entries)
@@ -193,7 +206,8 @@ class Model:
         """The sum of its entries is paid at each step; or its integral over time, in seconds."""
         place = self.parts.label("cost", name, len(self.parts.costs))
         total = ca.sum1(self.parts.smooth(expression, None, place))
-        self.parts.costs += self.parts.terms(place, total, steps, integrated=integrate)
+        integrated = true_or_false(integrate, f"{place}: integrate")
+        self.parts.costs += self.parts.terms(place, total, steps, integrated=integrated)
 
     def peak_cost(
         self,
@@ -206,7 +220,8 @@ class Model:
     ) -> None:
         """Pays for the largest value over the horizon, or for `at_least` if that is larger."""
         place = self.parts.label("peak cost", name, len(self.parts.peaks))
-        entry, weight = self.parts.smooth(expression, 1, place), _weight(weight, place)
+        entry = self.parts.smooth(expression, 1, place)
+        weight = positive_number(weight, f"{place}: its weight")
         self.parts.peaks += self.parts.terms(place, entry, steps, at_least, weight=weight)
 
     def bound(
@@ -229,23 +244,23 @@ class Model:
         """All signals by name, as the plant would move. Inputs left out keep their guesses."""
         from dmpc.modelling.simulation import simulate
 
-        return simulate(self, inputs, steps)
+        if not hasattr(inputs, "items"):
+            cause = f"inputs should be a dict of series by name, not {type(inputs).__name__}"
+            raise InputError(f"simulate: {cause}")
+        with interruptible():
+            return simulate(self, inputs, whole_number(steps, 0, "simulate: steps"))
+
+    def _outline(self) -> dict[str, object]:
+        """What ranks compare, to see that they were given the same model."""
+        return {"step_s": self.step_s, "method": self.method, **self.parts.outline()}
 
     def _limit(
         self, entries: ca.SX, lower: Any, upper: Any, soft: float | None, steps: Steps, place: str
     ) -> None:
         if lower is not None or upper is not None:
-            weight = np.inf if soft is None else _weight(soft, place)
+            weight = np.inf if soft is None else positive_number(soft, f"{place}: its weight")
             self.parts.bounds += self.parts.terms(place, entries, steps, lower, upper, weight)
 
 
 def _ramps(hold: str, place: str) -> bool:
-    if hold not in ("zero", "first"):
-        raise InputError(f"{place}: {unknown('hold', str(hold), ('zero', 'first'))}")
-    return hold == "first"
-
-
-def _weight(weight: Any, place: str) -> float:
-    if not (isinstance(weight, int | float | np.number) and 0 < weight < np.inf):
-        raise InputError(f"{place}: its weight should be a positive number, not {weight!r}")
-    return float(weight)
+    return one_of("hold", hold, ("zero", "first"), place) == "first"

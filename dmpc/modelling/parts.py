@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
+from reprlib import repr as brief
 from typing import Any, Literal, TypeAlias
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from dmpc.errors import InputError, unknown
+from dmpc.errors import InputError
+from dmpc.modelling.arguments import STEPS as STEPS
 from network.message import Floats
 
 Expression: TypeAlias = Any
@@ -17,7 +21,7 @@ Hold = Literal["zero", "first"]
 Series: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 """A constant, a row for each step (the last one holds), or a function of the time in seconds."""
 Steps: TypeAlias = str | Sequence[str] | None
-STEPS = ("first", "middle", "last")
+Basis = Literal["state", "input", "forecast", "algebraic", "after"]
 
 
 @dataclass(eq=False)
@@ -38,6 +42,10 @@ class Signal:
     """What an algebraic variable makes zero."""
     definition: ca.SX | None = None
     """Its value, if that is explicit."""
+    written_out: ca.SX | None = None
+    """Its definition, with the definitions in that replaced by their own."""
+    rests_on: frozenset[Basis] = frozenset()
+    """The kinds of signal that decide an algebraic variable, and "after" if it uses after()."""
     fallback: ca.SX | None = None
     now: ca.SX = field(init=False)
     later: ca.SX = field(init=False)
@@ -48,6 +56,8 @@ class Signal:
 
     @property
     def label(self) -> str:
+        if self.kind == "algebraic":
+            return f"{'relation' if self.definition is None else 'definition'} {self.name!r}"
         return f"{self.kind} {self.name!r}"
 
 
@@ -82,20 +92,29 @@ class Source:
         series = self.actual if actual else self.predicted
         try:
             if callable(series):
-                rows = [np.asarray(series(float(t)), dtype=np.float64).ravel() for t in times_s]
+                rows = [_real(self._call(series, float(t))).ravel() for t in times_s]
                 values = np.array([np.broadcast_to(row, self.size) for row in rows])
             else:
-                table = self._table(np.asarray(series, dtype=np.float64))
+                table = self._table(_real(series))
                 grid = self.step_s * np.arange(len(table))
                 if not self.ramps:
                     times_s = self.step_s * np.floor(times_s / self.step_s + 1e-9)
                 values = np.column_stack([np.interp(times_s, grid, column) for column in table.T])
-        except (ValueError, TypeError) as error:
+        except InputError:
+            raise
+        except (ValueError, TypeError, OverflowError) as error:
             raise InputError(f"{self.label}: it should give {self.size} numbers: {error}") from None
         if np.isnan(values).any():
             time_s = times_s[np.isnan(values).any(axis=1).argmax()]
             raise InputError(f"{self.label}: it is NaN at {time_s:g} s")
         return values
+
+    def _call(self, function: Callable[[float], ArrayLike], time_s: float) -> ArrayLike:
+        try:
+            return function(time_s)
+        except Exception as error:
+            cause = f"its function raised {type(error).__name__} at {time_s:g} s: {error}"
+            raise InputError(f"{self.label}: {cause}") from error
 
     def _table(self, values: Floats) -> Floats:
         table = values[:, None] if values.ndim == 1 and self.size == 1 else np.atleast_2d(values)
@@ -104,18 +123,25 @@ class Source:
         return np.broadcast_to(table, (len(table), self.size))
 
 
+def _real(values: ArrayLike) -> Floats:
+    if isinstance(values, ca.SX | ca.MX):
+        raise TypeError("it is an expression; for one of signals, use define")
+    try:
+        numbers = np.asarray(values)
+    except Exception as error:  # CasADi raises the base class, for a symbol in a list.
+        raise ValueError(str(error).strip().partition("\n")[0]) from None
+    if values is None or numbers.dtype.kind == "c":
+        raise TypeError(f"it gives {brief(values)}")
+    return numbers.astype(np.float64)
+
+
 def column(expression: Expression, size: int | None, place: str) -> ca.SX:
     """As a column of `size` entries; one entry stands for all."""
-    try:
-        if (
-            isinstance(expression, list | tuple | np.ndarray)
-            and np.ndim(np.array(expression, object)) < 2
-        ):
-            expression = ca.vertcat(ca.SX(0, 1), *np.atleast_1d(np.array(expression, object)))
-        entries = ca.densify(ca.SX(expression))
-    except (NotImplementedError, TypeError, RuntimeError):
+    if (entries := _as_symbols(expression)) is None:
         cause = f"should be a number or an expression, not {type(expression).__name__}"
-        raise InputError(f"{place}: {cause}") from None
+        if isinstance(expression, list | tuple | np.ndarray):
+            cause = f"should hold only real numbers and expressions, not {brief(expression)}"
+        raise InputError(f"{place}: {cause}")
     if not entries.is_vector() or (size is not None and entries.numel() not in (1, size)):
         wanted = "a vector" if size is None else f"{size} {'entry' if size == 1 else 'entries'}"
         raise InputError(
@@ -125,11 +151,31 @@ def column(expression: Expression, size: int | None, place: str) -> ca.SX:
     return ca.repmat(entries, size) if size is not None and entries.numel() == 1 else entries
 
 
-def step_names(steps: str | Sequence[str], place: str) -> frozenset[str]:
-    names = frozenset(STEPS if steps == "all" else [steps] if isinstance(steps, str) else steps)
-    for name in sorted(names - set(STEPS)):
-        raise InputError(f"{place}: {unknown('steps', name, [*STEPS, 'all'])}")
-    return names
+def _as_symbols(expression: Expression) -> ca.SX | None:
+    if isinstance(expression, ca.SX | ca.DM):
+        return ca.densify(ca.SX(expression))
+    if isinstance(expression, np.ndarray | np.generic) or hasattr(expression, "to_numpy"):
+        expression = expression.tolist() if hasattr(expression, "tolist") else None
+    if isinstance(expression, Real):
+        try:
+            return ca.SX(float(expression))
+        except OverflowError:
+            return None
+    if sparse.issparse(expression):
+        return _as_symbols(expression.toarray())
+    if not isinstance(expression, list | tuple | range):
+        return None
+    pieces = [_as_symbols(piece) for piece in expression]
+    if any(piece is None for piece in pieces):
+        return None
+    # A list of one list is a row; several lists of one length are a table.
+    is_table = all(isinstance(piece, list | tuple | np.ndarray) for piece in expression)
+    if is_table and len({piece.shape for piece in pieces}) == 1:  # type: ignore[union-attr]
+        return ca.horzcat(*pieces).T
+    try:
+        return stacked(pieces)
+    except RuntimeError:  # Their widths differ.
+        return None
 
 
 def stacked(expressions: Sequence[ca.SX]) -> ca.SX:

@@ -1,6 +1,7 @@
-"""Finding the operation that gives an expression a corner or a jump."""
+"""Finding the operation that gives an expression a corner or a jump, or no value at all."""
 
 from collections.abc import Sequence
+from math import isnan
 
 import casadi as ca
 
@@ -31,3 +32,16 @@ def rough_operation(expression: ca.SX, free: Sequence[ca.SX], known: Sequence[ca
             return "if_else"
         is_free[function.instruction_output(step)[0]] = acts
     return None
+
+
+def holds_nan(expression: ca.SX) -> bool:
+    """Whether one of its constants is NaN, as a function of Python's `math` makes of a symbol."""
+    if expression.is_valid_input():
+        return False
+    if expression.is_constant():
+        return any(map(isnan, ca.DM(expression).nonzeros()))
+    function = ca.Function("part", [stacked(ca.symvar(expression))], [expression])
+    return any(
+        function.instruction_id(step) == ca.OP_CONST and isnan(function.instruction_constant(step))
+        for step in range(function.n_instructions())
+    )

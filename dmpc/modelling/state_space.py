@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dmpc.errors import InputError
+from dmpc.modelling.arguments import positive_number
 from network.message import Floats
 
 
@@ -14,6 +15,8 @@ def matrices_of(system: Any, step_s: float | None) -> tuple[list[Floats], float,
         system = system.to_ss()
     if not all(hasattr(system, key) for key in ("A", "B", "C", "D", "dt")):
         raise InputError(f"system: should be a state-space object, not {type(system).__name__}")
+    if step_s is not None:
+        step_s = positive_number(step_s, "step_s:")
     # Continuous is None in SciPy and 0 in python-control; True is discrete with no stated step.
     own_s = None if isinstance(system.dt, bool) else system.dt
     if own_s and step_s and not np.isclose(own_s, step_s):
@@ -21,6 +24,9 @@ def matrices_of(system: Any, step_s: float | None) -> tuple[list[Floats], float,
     if not (system.dt or step_s):
         raise InputError("step_s: a continuous system needs one")
     matrices = [np.array(getattr(system, key), dtype=np.float64, ndmin=2) for key in "ABCD"]
+    for key, matrix in zip("ABCD", matrices, strict=True):
+        if not np.isfinite(matrix).all():
+            raise InputError(f"system: its {key} holds a number that is not finite")
     return matrices, own_s or step_s or 1.0, bool(system.dt)
 
 

@@ -1,36 +1,19 @@
 """A model's step in numbers: forward through its own equations, and its limits and outputs."""
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from dmpc.linalg.vectors import largest
 from dmpc.modelling.declarations import entry_names
 from dmpc.modelling.discretise import Discretised
+from dmpc.modelling.equations import Batch, Equations
 from dmpc.modelling.parts import Signal, Term, stacked
 from network.message import Floats, Ints
-
-_MOST_NEWTON_STEPS, _SETTLED = 50, 1e-11
-
-
-class Batch:
-    """Expressions of a model's signals, evaluated for many steps at once."""
-
-    def __init__(self, expressions: Sequence[ca.SX], signals: Sequence[Signal]) -> None:
-        symbols = [stacked([getattr(s, key) for s in signals]) for key in ("now", "later")]
-        self._function = ca.Function("batch", symbols, [ca.densify(stacked(expressions))])
-
-    def __call__(self, now: Floats, later: Floats | None = None) -> Floats:
-        """From (steps, signals) to (steps, expressions)."""
-        width = self._function.size1_out(0)
-        if not (width and len(now)):
-            return np.empty((len(now), width))
-        return self._function(now.T, (now if later is None else later).T).full().T
 
 
 class Columns(NamedTuple):
@@ -62,11 +45,23 @@ class Stepper:
         self.output_names = [
             e for n in step.parts.outputs for e in entry_names(n, named[n].numel())
         ]
-        residuals = stacked([residual for _, residual in step.equations])
-        unknown = stacked([s.later if s.kind == "state" else s.now for s, _ in step.equations])
-        jacobian = ca.jacobian(residuals, unknown)
-        self._newton = self.batch([residuals, *jacobian.nonzeros()])
-        self._sparsity = jacobian.sparsity().row(), jacobian.sparsity().colind()
+        inputs = range(len(self.signals))[self.columns.inputs]
+        limiting = [
+            (bound, at)
+            for bound, (term, at) in enumerate(zip(bounds, self.direct, strict=True))
+            if at is not None and at in inputs and "first" in term.steps
+        ]
+        self._input_limits = np.array(limiting, dtype=np.int64).reshape(-1, 2).T
+        self.equations = self.equations_of([signal for signal, _ in step.equations])
+        self.at_last_step = self.equations_of([s for s in step.algebraics if s in step.needed_last])
+
+    def equations_of(self, signals: Sequence[Signal]) -> Equations:
+        """Those that decide these algebraic variables, and these states at the step's end."""
+        residuals = dict(self.step.equations)
+        unknown = [signal for signal in signals if signal.definition is None]
+        written = self.step.parts.written_out(stacked([residuals[s] for s in unknown]), "model")
+        defined = [signal for signal in signals if signal.definition is not None]
+        return Equations(self.column, unknown, written, defined)
 
     def batch(self, expressions: Sequence[ca.SX]) -> Batch:
         return Batch(expressions, self.signals)
@@ -105,34 +100,19 @@ class Stepper:
 
     def within_limits(self, rows: Floats) -> Floats:
         """With the inputs clipped to the hard bounds that hold for them at a first step."""
-        rows, inputs = rows.copy(), range(len(self.signals))[self.columns.inputs]
+        rows, (bounds, columns) = rows.copy(), self._input_limits
         lower, upper = self.limits(rows)
-        for bound, (term, at) in enumerate(zip(self.step.parts.bounds, self.direct, strict=True)):
-            if at is not None and at in inputs and "first" in term.steps:
-                rows[:, at] = np.clip(rows[:, at], lower[:, bound], upper[:, bound])
-        return rows
+        # A limit that is NaN clips nothing, so that it is the one to be blamed.
+        is_nan = np.isnan(rows)
+        np.fmax.at(rows.T, columns, lower.T[bounds])
+        np.fmin.at(rows.T, columns, upper.T[bounds])
+        return np.where(is_nan, np.nan, rows)
 
     def advance(self, now: Floats, later: Floats) -> bool:
         """Solve, in place, for the algebraic variables now and the states later."""
         states, algebraics, *_ = self.columns
-        size, later[states] = algebraics.stop, now[states]
-        for _ in range(_MOST_NEWTON_STEPS):
-            residual, entries = np.split(self._newton(now[None], later[None])[0], [size])
-            if not np.isfinite(residual).all():
-                break
-            try:
-                change = splu(sparse.csc_array((entries, *self._sparsity), (size, size))).solve(
-                    residual
-                )
-            except RuntimeError:
-                break
-            later[states] -= change[states]
-            now[algebraics] -= change[algebraics]
-            if largest(change) <= _SETTLED * (
-                1 + largest(later[states]) + largest(now[algebraics])
-            ):
-                return True
-        return False
+        later[states] = now[states]
+        return self.equations.solve(now, later) and bool(np.isfinite(now[algebraics]).all())
 
     def rollout(self, rows: Floats) -> int:
         """Fill in the states after the first row's, and the algebraic variables.
@@ -146,7 +126,20 @@ class Stepper:
                 rows[step:, states], rows[step:, algebraics] = before[states], before[algebraics]
                 return step
             later[algebraics] = now[algebraics]
+        last = rows[-1].copy()
+        if self.at_last_step.solve(last, last) and np.isfinite(last[algebraics]).all():
+            rows[-1] = last
         return len(rows) - 1
+
+    def with_costs_written_out(self) -> "Stepper":
+        """The same model, with no definitions in its costs, for methods that have no such thing."""
+        other = copy(self)
+        other.step = copy(self.step)
+        other.step.costs = [
+            replace(cost, expression=self.step.parts.written_out(cost.expression, cost.label))
+            for cost in self.step.costs
+        ]
+        return other
 
     def _bounded_signal(self, term: Term) -> int | None:
         if term.weight < np.inf or not term.expression.is_symbolic():

@@ -27,6 +27,8 @@ class Tableau:
         if not matrix.shape == (len(weights),) * 2 == weights.shape + times.shape:
             shapes = f"{matrix.shape}, {weights.shape} and {times.shape}"
             raise InputError(f"tableau: a should be s x s, and b and c of length s, not {shapes}")
+        if not (np.isfinite(matrix).all() and np.isfinite(times).all()):
+            raise InputError("tableau: a and c should hold finite numbers")
         if not abs(weights.sum() - 1) < 1e-9:
             raise InputError(f"tableau: b should add up to 1, not {weights.sum():g}")
         for key, value in zip("abc", (matrix, weights, times), strict=True):

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from dmpc.errors import InputError
-from dmpc.modelling.parts import Signal, Term, stacked
+from dmpc.modelling.parts import STEPS, Signal, Term, stacked
 from dmpc.modelling.stepping import Stepper, stages_of
 from dmpc.nonlinear.program import Case, ProgramBuilder, signals
 from network.message import Floats, Ints
@@ -41,9 +41,11 @@ class Transcription:
         self._elements: dict[tuple[str | None, frozenset[str]], _Element] = defaultdict(_Element)
         for signal, residual in step.equations:
             own = self.index[:, stepper.column[signal]]
-            self._add_row(
-                signal.leaf, _EACH_STEP, residual, own[1:] if signal.kind == "state" else own[:-1]
-            )
+            if signal in step.needed_last:
+                self._add_row(signal.leaf, frozenset(STEPS), residual, own)
+            else:
+                decided = own[1:] if signal.kind == "state" else own[:-1]
+                self._add_row(signal.leaf, _EACH_STEP, residual, decided)
         for cost in step.costs:
             self._elements[cost.leaf, cost.steps].costs.append(cost.expression)
         self._bounded = [
@@ -78,6 +80,8 @@ class Transcription:
             zip(stepper.step.parts.bounds, self._bounded, strict=True)
         ):
             stages = stages_of(term.steps, self.horizon)
+            if (is_nan := np.isnan(low[stages, bound]) | np.isnan(high[stages, bound])).any():
+                raise InputError(f"{term.label}: a limit is NaN at step {stages[is_nan][0]}")
             np.maximum.at(lower, at, low[stages, bound])
             np.minimum.at(upper, at, high[stages, bound])
             if (crossed := ~(lower[at] <= upper[at])).any():
@@ -98,7 +102,7 @@ class Transcription:
         horizon, variables = self.horizon, self._builder.variables
         if signal.kind == "state":
             return np.append(self._start[self.stepper.column[signal]], variables(horizon, 1))
-        if signal.ramps:
+        if signal.ramps or signal in self.stepper.step.needed_last:
             return variables(horizon + 1, 1)[:, 0]
         if isinstance(signal.blocks, int | np.integer):
             block = np.arange(horizon) // signal.blocks

@@ -4,7 +4,7 @@ import numpy as np
 
 from dmpc.controllers.air import AirLeaves, air_model
 from dmpc.controllers.base import step_message
-from dmpc.controllers.model.base import Hub, Leaves, Wiring
+from dmpc.controllers.model.base import Hub, Wiring
 from dmpc.controllers.stations import CLOCK, DRIVE, Cadence
 from dmpc.controllers.zone_model import Commissioning, ZoneModel
 from dmpc.modelling.discretise import Discretised
@@ -43,10 +43,8 @@ class AirLoop(ClosedLoop):
         self._columns = {signal.name: at for signal, at in self._stepper.column.items()}
         self._connect(names, dict.fromkeys((*ZONE_COLUMNS, "flow_kg_s"), names))
 
-    def _leaves(self, run: range) -> Leaves:
-        return AirLeaves(
-            self.hub.wiring, run, self.hub.leaves(run).solver, self.building, self._zones
-        )
+    def _leaves(self, run: range) -> AirLeaves:
+        return AirLeaves(self.hub.leaves(run), run, self.building, self._zones)
 
     def _sense(self) -> None:
         building, horizon, at = self.building, self._zones.settings.horizon, self._columns

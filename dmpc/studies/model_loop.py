@@ -1,37 +1,55 @@
 """A user's own model in closed loop."""
 
 import copy
+import inspect
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from dmpc.algorithms.options import Status
 from dmpc.controllers.model.base import FallbackHub, Hub, Wiring
 from dmpc.controllers.model.planning import NonlinearHub
 from dmpc.controllers.model.settings import ModelSettings
-from dmpc.controllers.stations import CLOCK, DRIVE, Cadence
+from dmpc.controllers.model.switching import SWITCHES, drive_of
+from dmpc.controllers.outcome import Outcome
+from dmpc.controllers.stations import CLOCK, Cadence
 from dmpc.errors import InputError
 from dmpc.modelling.discretise import Discretised
 from dmpc.modelling.model import Model
-from dmpc.modelling.simulation import ModelPlant
+from dmpc.modelling.simulation import ModelPlant, without_a_method
 from dmpc.modelling.stepping import Stepper
 from dmpc.plugins import blamed_on, load_plugin, plugin_file
 from dmpc.registry import LINEAR, find_algorithm
 from dmpc.scenarios.schema import ModelScenario
 from dmpc.studies.closed_loop import ClosedLoop, Record
+from dmpc.studies.model_faults import FaultFinder
 from dmpc.studies.open_loop import compile_kernels
 from network.message import Message
 from nodes.cluster import Cluster
-from plants.indicators import CostKpi
+from plants.indicators import ModelKpi
 
 logger = logging.getLogger("dmpc")
 
 _OTHERS = "pdip takes any linear-quadratic model, and ipm any smooth one"
 
 
+def _model_or_function(settings: ModelSettings) -> object:
+    if plugin_file(settings.kind):
+        return load_plugin(settings.kind)
+    return settings.model and settings.model.held
+
+
+def takes_a_size(settings: ModelSettings) -> bool:
+    """Whether the model comes from a function that has the argument `size`."""
+    if not callable(function := _model_or_function(settings)):
+        return False
+    return settings.size is not None or "size" in inspect.signature(function).parameters
+
+
 def load_model(settings: ModelSettings) -> Model:
-    file = plugin_file(settings.kind)
-    found = load_plugin(settings.kind) if file else settings.model and settings.model.held
+    file, found = plugin_file(settings.kind), _model_or_function(settings)
     keywords = settings.parameters | ({} if settings.size is None else {"size": settings.size})
     if callable(found):
         with blamed_on(file or Path()):
@@ -60,7 +78,8 @@ def build_hub(wiring: Wiring, cluster: Cluster) -> Hub:
     if algorithm.family == "linear":
         return QuadraticHub(wiring)
     try:
-        hub = StarModelHub(wiring, algorithm.load(), cluster)
+        written_out = replace(wiring, stepper=wiring.stepper.with_costs_written_out())
+        hub = StarModelHub(written_out, algorithm.load(), cluster)
     except NotAStarError as error:
         if name not in LINEAR:
             raise InputError(f"{error}; {_OTHERS}") from None
@@ -87,12 +106,16 @@ class ModelLoop(ClosedLoop):
             )
         run = run.model_copy(update={"step_s": model.step_s})
         super().__init__(scenario.model_copy(update={"run": run}), cluster)
+        settings = scenario.controller
+        if settings.algorithm == "none" and not scenario.plant.perfect_model:
+            model = without_a_method(model)
         self.stepper = stepper = Stepper(Discretised(model))
         self.plant = ModelPlant(stepper, scenario.plant.perfect_model)
-        settings = scenario.controller
         plan_steps = min(settings.plan_steps, settings.horizon)
         cadence = Cadence(model.step_s, run.step_deadline_s, self.plant.substeps, plan_steps)
-        self.hub = build_hub(Wiring(stepper, settings, cadence), cluster)
+        self._faults = FaultFinder(stepper, settings.algorithm)
+        with self._faults.explaining_errors(settings.horizon):
+            self.hub = build_hub(Wiring(stepper, settings, cadence), cluster)
         self.size, self.step_count = scenario.plant.size or len(self.hub.names), run.step_count
         columns = stepper.columns
         self._recorded = {
@@ -106,7 +129,7 @@ class ModelLoop(ClosedLoop):
 
     def _sense(self) -> None:
         stepper, horizon = self.stepper, self.scenario.controller.horizon
-        rows = np.tile(self.plant.row, (horizon + 1, 1))
+        self._sensed = rows = np.tile(self.plant.row, (horizon + 1, 1))
         times_s = stepper.step.step_s * (self.steps_done + np.arange(horizon + 1.0))
         rows[:, stepper.columns.forecasts] = stepper.forecasts(times_s)
         clock = Message(CLOCK, np.array([self.link.start_s]))
@@ -114,10 +137,19 @@ class ModelLoop(ClosedLoop):
         for message in (clock, *self.hub.sense(rows)):
             self.cluster.deliver(message)
 
+    def _decide(self) -> Outcome:
+        if self._faults.rules_out_a_solve(self._sensed, self.link.start_s):
+            self.hub.planned = None
+            return Outcome(Status.NUMERICAL_ERROR, commanded=False)
+        self.link.start_computing()
+        outcome = super()._decide()
+        self._faults.explain(outcome.status, self._sensed, self.hub.stopped_at, self.link.start_s)
+        return outcome
+
     def _play(self) -> Record:
-        driven = self.hub.driven(self.cluster.collect(DRIVE).data, self.hub.own.reply(DRIVE).data)
-        values = self.plant.advance(*driven)
+        switches = np.append(self.cluster.collect(SWITCHES).data, self.hub.own.reply(SWITCHES).data)
+        values = self.plant.advance(drive_of(switches, len(self.stepper.step.inputs)))
         return {key: values[part] for key, part in self._recorded.items()}
 
-    def _kpi(self) -> CostKpi:
+    def _kpi(self) -> ModelKpi:
         return self.plant.kpi()

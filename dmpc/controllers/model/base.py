@@ -1,24 +1,28 @@
 """`dmpc.Hub` and `dmpc.Leaves`: the two halves of any controller of a model."""
 
+import logging
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc.controllers.model.settings import ModelControl
+from dmpc.controllers.model.switching import SWITCHES, TimedActuators
 from dmpc.controllers.outcome import Outcome
 from dmpc.controllers.stations import Cadence, LatestHeard, Stations, send_plan
 from dmpc.errors import InputError, unknown
 from dmpc.modelling.parts import Signal, stacked
 from dmpc.modelling.stepping import Stepper
-from network.message import Floats, Ints, Message
+from network.message import Floats, Ints, Message, unlike_rows
 from network.pieces import Pieces
 from nodes.link import Link
 from nodes.protocols import Leaf
+
+logger = logging.getLogger("dmpc")
 
 READINGS = "readings"
 
@@ -55,6 +59,16 @@ class Wiring:
     def counts(self, columns: Ints, nodes: range) -> Ints:
         return np.bincount(self.owner[columns] - nodes.start, minlength=len(nodes))
 
+    @cached_property
+    def sizes(self) -> dict[str, Ints]:
+        """By a state's or a forecast's name within its node: how many entries each node has."""
+        found: dict[str, Ints] = {}
+        for signal, node in zip(self.stepper.signals, self.owner, strict=True):
+            if signal.kind in ("state", "forecast"):
+                nothing = np.zeros(len(self.leaves) + 1, dtype=np.int64)
+                found.setdefault(_local_name(signal), nothing)[node] += 1
+        return found
+
     def actuators(self, nodes: range) -> tuple[Ints, Ints]:
         """Each one's input, and 1 if it holds that input's value at the end of a ramp."""
         inputs = self.columns("inputs", nodes)
@@ -85,19 +99,41 @@ class Readings:
         rows[:, self.states], rows[:, self.forecasts] = self.unpack(message)
 
 
+class _Sensor(NamedTuple):
+    """The states or forecasts of one name, in a run of leaves."""
+
+    places: list[int]
+    sizes: Ints
+    are_alike: bool
+
+
 class Leaves(Stations):
     """The leaves on one rank. Arrays have a row for each, in the order of `names`."""
+
+    actuators: TimedActuators
 
     def __init__(self, wiring: Wiring, run: range, solver: Leaf | None = None) -> None:
         self.names = wiring.leaves[run.start : run.stop]
         self.parameters: dict[str, Any] = wiring.settings.parameters
         self._readings = readings = Readings(wiring, run)
-        columns, signals = wiring.actuators(run)[0], wiring.stepper.signals
+        (columns, self._is_ramp_end), signals = wiring.actuators(run), wiring.stepper.signals
         super().__init__(wiring.counts(columns, run), wiring.cadence, solver)
-        sensed = [signals[at] for at in (*readings.states, *readings.forecasts)]
-        self._places: dict[str, list[int]] = {}
-        for place, signal in enumerate(sensed):
-            self._places.setdefault(_local_name(signal), []).append(place)
+        self.actuators = TimedActuators(
+            len(columns), wiring.cadence.plan_steps, wiring.cadence.step_s
+        )
+        self._inputs = columns - wiring.stepper.columns.inputs.start
+        self._input_counts = wiring.counts(wiring.columns("inputs", run), run)
+        sensed_columns = np.append(readings.states, readings.forecasts)
+        sensed = [signals[at] for at in sensed_columns]
+        # The form of a reading is decided by all the leaves, so that it is the same on any rank.
+        peers = slice(-1) if run.start < len(wiring.leaves) else slice(-1, None)
+        self._sensors = {
+            name: _Sensor([], sizes[run.start : run.stop], bool(np.ptp(sizes[peers]) == 0))
+            for name, sizes in wiring.sizes.items()
+            if sizes[peers].any()
+        }
+        for place in np.argsort(wiring.owner[sensed_columns], kind="stable").tolist():
+            self._sensors[_local_name(sensed[place])].places.append(place)
         values = [
             signals[at].value if signals[at].fallback is None else signals[at].fallback
             for at in columns
@@ -108,18 +144,41 @@ class Leaves(Stations):
         self._input_order = np.cumsum(np.diff(columns, prepend=-1) != 0) - 1
 
     def read(self, name: str) -> Floats:
-        """The present value of a state or forecast that every leaf has, with a row for each."""
-        if name not in self._places:
-            raise InputError(f"read: {unknown('state or forecast', name, self._places)}")
-        values = self._sensed_now()[self._places[name]]
-        return values if len(values) == len(self._counts) else values.reshape(len(self._counts), -1)
+        """The present value of a state or a forecast, with a number or a row for each leaf.
+
+        If its size differs between the model's leaves, this is an array of arrays: each leaf's
+        own values, and none for a leaf that lacks it.
+        """
+        if name not in self._sensors:
+            raise InputError(f"read: {unknown('state or forecast', str(name), self._sensors)}")
+        places, sizes, are_alike = self._sensors[name]
+        values = self._sensed_now()[places]
+        if not are_alike:
+            return unlike_rows(values, sizes)
+        return values if sizes[0] == 1 else values.reshape(len(sizes), -1)
 
     def set_inputs(self, values: ArrayLike, message: Message) -> None:
-        """Each leaf's inputs, from the moment that this message reached it, if it did."""
-        given = np.asarray(values, dtype=np.float64).ravel()
-        if len(given) != (wanted := self._input_order.max(initial=-1) + 1):
-            raise InputError(f"set_inputs: these leaves have {wanted} inputs, not {len(given)}")
+        """Each leaf's inputs, from the moment that this message reached it, if it did.
+
+        `values` has a row for each leaf, of whatever length that leaf needs, or all end to end.
+        """
+        rows = Message.of_rows(
+            "inputs", cast(ArrayLike, values if np.iterable(values) else [values])
+        )
+        given, sizes, wanted = rows.data, rows.piece_sizes, self._input_counts
+        if len(given) != wanted.sum():
+            raise InputError(
+                f"set_inputs: these leaves have {wanted.sum()} inputs, not {len(given)}"
+            )
+        if len(sizes) == len(wanted) and sizes.max() > 1:
+            for at in np.flatnonzero(sizes != wanted):
+                cause = f"leaf {self.names[at]!r} has {wanted[at]} inputs, not {sizes[at]}"
+                raise InputError(f"set_inputs: {cause}")
+        if getattr(message, "arrival_s", None) is None:
+            raise InputError("set_inputs: it needs the message that on_message was given")
         assert message.arrival_s is not None
+        if np.isnan(given[np.repeat(message.heard, wanted)]).any():
+            logger.warning("set_inputs was given NaN, so that input followed its fallback")
         self.actuators.accept(
             given[self._input_order, None], np.repeat(message.arrival_s, self._counts)
         )
@@ -136,6 +195,18 @@ class Leaves(Stations):
 
     def fallback(self) -> Floats:
         return self._fallback(self._sensed_now()).full().ravel()
+
+    def reply(self, topic: str) -> Message:
+        if topic != SWITCHES:
+            return super().reply(topic)
+        starts_a_ramp = np.roll(self._is_ramp_end, -1) == 1
+        actuators, shares, values = self.actuators.switches(self.fallback(), starts_a_ramp)
+        table = np.column_stack(
+            [self._inputs[actuators], self._is_ramp_end[actuators], shares, values]
+        )
+        leaves = np.repeat(np.arange(len(self._counts)), self._counts)[actuators]
+        counts = table.shape[1] * np.bincount(leaves, minlength=len(self._counts))
+        return Message(topic, table.ravel(), counts)
 
     def _receive(self, message: Message) -> None:
         if message.topic == READINGS:
@@ -179,6 +250,8 @@ class Hub(ABC):
     commissioning_values = 0
     planned: Planned | None = None
     """The latest step's plan, if the hub makes plans and had one."""
+    stopped_at: Floats | None = None
+    """The signals where its solver last stopped, solved or not, if it can tell."""
 
     def __init__(self, wiring: Wiring) -> None:
         self.wiring, self.names = wiring, wiring.leaves
