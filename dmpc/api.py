@@ -21,6 +21,7 @@ from dmpc.results.capacity import CapacityResult
 from dmpc.results.folder import POINTS, ResultFolder
 from dmpc.results.identification import Identification
 from dmpc.results.journal import Journal
+from dmpc.results.notes import taking_notes
 from dmpc.results.optima import Optima
 from dmpc.results.provenance import provenance
 from dmpc.results.run import RunResult
@@ -274,6 +275,7 @@ def identify(
     *,
     zones: FilePath | None = None,
     weather: FilePath | None = None,
+    mapping: FilePath | None = None,
     overrides: Mapping[str, Any] | None = None,
     out: FilePath | None = None,
     overwrite: bool = False,
@@ -282,10 +284,13 @@ def identify(
     """Fit a model of each zone to a folder of trend logs. The result's `scenario` can be run.
 
     `zones` is a table of areas and hours, and `weather` an EPW file of the time of the logs.
+    `mapping` is a mapping file, as `inspect` writes it, which says what each column of the logs is.
     """
     from dmpc.studies.identify import identify_building
 
     changes = changes_from(overrides, zones=zones, weather=weather)
+    if mapping is not None:
+        changes["plant.files.mapping"] = mapping
     asked = {"function": "identify", "logs": logs, **changes}
     return _job(lambda _: identify_building(Path(logs), changes, progress), asked, out, overwrite)
 
@@ -340,7 +345,8 @@ def _job(
         return result
 
     try:
-        return run_job(lead_and_save, (DmpcError, *BAD_INPUT), asked)
+        with taking_notes():
+            return run_job(lead_and_save, (DmpcError, *BAD_INPUT), asked)
     except (*BAD_INPUT, LauncherMismatchError, DisagreementError) as error:
         raise InputError(str(error)) from None
     except (RankError, WorkerError) as error:

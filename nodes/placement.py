@@ -3,7 +3,7 @@
 import logging
 from itertools import pairwise
 
-logger = logging.getLogger("dmpc")
+logger = logging.getLogger("dmpc.activity")
 
 
 def place_leaves(leaves: int, ranks: int) -> list[range]:

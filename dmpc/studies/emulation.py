@@ -27,6 +27,7 @@ from dmpc.emulation.zone_node import Output
 from dmpc.errors import InputError, RunError
 from dmpc.results.detail import StepDetail
 from dmpc.results.folder import write_file
+from dmpc.results.notes import including_forks
 from dmpc.results.run import RunResult
 from dmpc.scenarios.schema import BuildingScenario
 from dmpc.studies.building_loop import BuildingLoop, as_outcome, step_record
@@ -39,6 +40,7 @@ from nodes.emulation.clock import Clock
 from nodes.emulation.process import NodeError
 
 logger = logging.getLogger("dmpc")
+activity = logging.getLogger("dmpc.activity")
 
 Watch = Callable[[EmulationStatus], None]
 
@@ -51,6 +53,7 @@ def emulate_building(
     settings = scenario.emulation
     _require_few(scenario.plant.stated_size)
     with ExitStack() as stack:
+        stack.enter_context(including_forks())
         loop = stack.enter_context(closing(build_loop(scenario, Cluster())))
         assert isinstance(loop, BuildingLoop)
         _require_few(loop.size)
@@ -71,7 +74,7 @@ def emulate_building(
             raise RunError(str(error)) from None
         devices.stop()
         if capture and not capture.is_whole():
-            logger.warning("%s: the disk is full, so the capture is cut short", pcap)
+            activity.warning("%s: the disk is full, so the capture is cut short", pcap)
     return result
 
 
