@@ -5,11 +5,10 @@ import numpy as np
 from network.delays import DelaySource
 from network.message import VALUE_BYTES
 from network.settings import NetworkSettings
-from network.wires.base import Delivery, Exchange, Pattern, Wire, logger
+from network.wires.base import Delivery, Exchange, Pattern, Wire
 
 # Rounding must not cut off an exchange that was planned to end exactly on a deadline.
 _CLOCK_SLACK_S = 1e-6
-_BUS_KEYS = {"baud", "profile", "response_s", "other_traffic", "max_apdu_bytes", "segmentation"}
 
 
 class PerValueWire(Wire):
@@ -22,9 +21,6 @@ class PerValueWire(Wire):
     def _build(self) -> None:
         self._timeout_s = self.settings.timeout_s
         self._busy_s = 0.0
-        changed = self.settings.model_dump(include=_BUS_KEYS, exclude_defaults=True)
-        if changed:
-            logger.warning("the %s network ignores %s", self.settings.kind, ", ".join(changed))
 
     def utilisation(self, elapsed_s: float) -> float:
         return self._busy_s / elapsed_s if elapsed_s else 0.0
@@ -93,7 +89,5 @@ class IdealWire(PerValueWire):
 
     def _build(self) -> None:
         super()._build()
-        if self.stated_delay_s:
-            logger.warning("the ideal network ignores the delay; per-value charges it")
         self._timeout_s = 0.0
         self.delays = DelaySource(NetworkSettings(), self.seed, ())
