@@ -46,6 +46,8 @@ class Link:
         self.start_s = start_s
         self.present: Mask = np.ones(self.wire.leaves, dtype=np.bool_)
         """The leaves that have missed no exchange in this step. The rest are not addressed."""
+        self.stand_ins = 0
+        """For how many silent leaves the hub has used its own prediction in this step."""
         self.network_s = 0.0
         """Seconds that this step has spent on the wire."""
         self.missed_deadline = False

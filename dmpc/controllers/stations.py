@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmpc.controllers.local import Actuators
+from dmpc.controllers.stand_ins import LatestHeard as LatestHeard
 from network.message import Floats, Ints, Message
 from nodes.link import Link
 from nodes.protocols import Leaf
@@ -67,20 +68,3 @@ class Stations(ABC):
 def send_plan(link: Link, plan: Floats, actuators: Ints) -> None:
     """`plan` is (steps, actuators), and `actuators` is how many each leaf has."""
     link.scatter(Message(COMMAND, plan.T.ravel(), actuators * len(plan)), final=True)
-
-
-class LatestHeard:
-    """Gathers a topic, and stands in for a missing leaf with the last that it said."""
-
-    def __init__(self, topic: str) -> None:
-        self._topic, self._data = topic, np.array(np.nan)
-
-    def gather(self, link: Link) -> Message | None:
-        """None if nobody answers, or if some leaf never has."""
-        message = link.gather(self._topic, setup=True)
-        self._data = np.where(
-            np.repeat(message.heard, message.piece_sizes), message.data, self._data
-        )
-        if not link.present.any() or np.isnan(self._data).any():
-            return None
-        return Message(self._topic, self._data, message.counts)

@@ -10,7 +10,8 @@ from dmpc.controllers.freeway.sensing import TRAFFIC, Sensing
 from dmpc.controllers.freeway.settings import MeteringSettings
 from dmpc.controllers.freeway.traffic import Layout, Traffic
 from dmpc.controllers.outcome import Outcome
-from dmpc.controllers.stations import Cadence, LatestHeard, Stations, send_plan
+from dmpc.controllers.stand_ins import LatestHeard, stand_in_steps
+from dmpc.controllers.stations import Cadence, Stations, send_plan
 from network.message import Floats, Message
 from nodes.link import Link
 from nodes.protocols import Leaf
@@ -99,7 +100,7 @@ class PlanningHub(MeteringHub, ABC):
         self.commissioning_values = 2 * layout.cells + 3 * layout.sources
         self._meter_counts = self.sensing.count(layout.source_cell[layout.meters])
         self._plan_steps = min(settings.plan_steps, max(settings.horizon // layout.substeps, 1))
-        self._latest = LatestHeard(TRAFFIC)
+        self._latest = LatestHeard(TRAFFIC, stand_in_steps(settings.horizon // layout.substeps))
 
     def _steps_ahead(self) -> int:
         return self.settings.horizon
@@ -110,16 +111,20 @@ class PlanningHub(MeteringHub, ABC):
 
     def decide(self, link: Link) -> Outcome:
         link.reserve_for_commands(self._meter_counts * self._plan_steps)
-        if (message := self._latest.gather(link)) is None:
+        if (message := self._latest.gather(link, self._one_step_on)) is None:
             return Outcome(Status.DEADLINE, commanded=False)
-        traffic, horizon = self.sensing.traffic(message), self.settings.horizon
-        traffic = traffic._replace(
-            arrivals=traffic.arrivals[:horizon], splits=traffic.splits[:horizon]
-        )
+        sensed = self.sensing.traffic(message)
+        traffic = sensed.first(self.settings.horizon)
         outcome, rates = self._plan(link, traffic)
         if rates is not None:
-            send_plan(link, self._commands(traffic, rates), self._meter_counts)
+            commands = self._commands(traffic, rates)
+            send_plan(link, commands, self._meter_counts)
+            expected = self.layout.one_control_step_on(sensed, commands[0])
+            self._latest.expect(self.sensing.message_of(expected))
         return replace(outcome, commanded=rates is not None)
+
+    def _one_step_on(self, message: Message) -> Message:
+        return self.sensing.message_of(self.sensing.traffic(message).later(self.layout.substeps))
 
     def _commands(self, traffic: Traffic, rates: Floats) -> Floats:
         """A meter that holds nobody back rests on green, in case more come than forecast."""

@@ -44,11 +44,15 @@ class Sensing:
         return np.bincount(self.cell_section[cells], minlength=self.cell_section[-1] + 1)
 
     def message(self, freeway: Freeway) -> Message:
-        arrivals, splits = freeway.forecast(self.steps_ahead)
+        ahead = freeway.forecast(self.steps_ahead)
+        return self.message_of(Traffic(freeway.vehicles, freeway.queues, freeway.diagram(), *ahead))
+
+    def message_of(self, traffic: Traffic) -> Message:
+        """The reverse of `traffic`."""
         tables = (
-            np.vstack([freeway.vehicles, *freeway.diagram()[:-1]]),
-            np.vstack([freeway.queues, arrivals]),
-            splits[:, self.has_exit],
+            np.vstack([traffic.vehicles, *traffic.diagram[:-1]]),
+            np.vstack([traffic.queues, traffic.arrivals]),
+            traffic.splits[:, self.has_exit],
         )
         return self._pieces.pack(TRAFFIC, *(table.T.ravel() for table in tables))
 

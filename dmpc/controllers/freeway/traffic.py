@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dmpc.controllers.stand_ins import steps_on
 from network.message import Floats, Ints
 from plants.freeway.flows import next_step
 from plants.freeway.road import Diagram
@@ -21,6 +22,15 @@ class Traffic(NamedTuple):
     """(horizon, sources)."""
     splits: Floats
     """(horizon, cells)."""
+
+    def first(self, steps: int) -> "Traffic":
+        """With the forecasts cut to so many time steps."""
+        return self._replace(arrivals=self.arrivals[:steps], splits=self.splits[:steps])
+
+    def later(self, steps: int) -> "Traffic":
+        """With the forecasts as they are so many time steps on. Their last values repeat."""
+        arrivals, splits = (steps_on(table, steps) for table in (self.arrivals, self.splits))
+        return self._replace(arrivals=arrivals, splits=splits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +75,12 @@ class Layout:
     @property
     def sources(self) -> int:
         return len(self.source_cell)
+
+    def one_control_step_on(self, traffic: Traffic, rates: Floats) -> Traffic:
+        """The traffic after each meter has held its rate."""
+        held = np.tile(rates, (self.substeps, 1))
+        vehicles, queues, *_ = self.rollout(traffic.first(self.substeps), held)
+        return traffic.later(self.substeps)._replace(vehicles=vehicles[-1], queues=queues[-1])
 
     def rollout(self, traffic: Traffic, rates: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The exact model's vehicles, queues, outflows and source flows, under (steps, meters)."""
