@@ -83,9 +83,11 @@ class LatestHeard:
             return None
         expired = self._steps_silent > self._most_steps
         if expired.any():
-            # The first step may be a single solve, whose answer must be to the problem as stated.
-            if not (self._alike and link.start_s > 0):
+            if not self._alike:
                 self._note(link, expired, _NO_PLAN)
+                return None
+            # The first step may be a single solve, whose answer must be to the problem as stated.
+            if link.start_s == 0:
                 return None
             self._note(link, expired, _TAKES_MEAN)
             rows = message.rows()
