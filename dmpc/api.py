@@ -29,6 +29,8 @@ from dmpc.results.solve import SolveResult
 from dmpc.results.sweep import SweepResult
 from dmpc.scenarios.reading import Document, ScenarioSource, changes_from, plain_value
 from dmpc.scenarios.schema import BuildingScenario, Scenario
+from dmpc.scenarios.unused import note_unused_keys
+from dmpc.scenarios.uses import Job
 from dmpc.studies.capacity import search_capacity
 from dmpc.studies.closed_loop import Progress, build_loop
 from dmpc.studies.resuming import run_in_folder
@@ -87,7 +89,9 @@ def run(
         raise InputError(f"checkpoint: should be 0 or more seconds, not {checkpoint}")
 
     def lead(cluster: Cluster) -> RunResult:
-        checked = Document.read(scenario).checked(Scenario, changes)
+        document = Document.read(scenario)
+        checked = document.checked(Scenario, changes)
+        note_unused_keys(document, changes, [Job(checked)])
         if out is None:
             return build_loop(checked, cluster).run(progress)
         return run_in_folder(checked, cluster, Path(out), overwrite, resume, checkpoint, progress)
@@ -147,6 +151,7 @@ def emulate(
             )
         checked = document.checked(Scenario, changes)
         assert isinstance(checked, BuildingScenario)
+        note_unused_keys(document, changes, [Job(checked, "emulate")])
         lists = [Path(points)] if points is not None else []
         lists += [Path(out) / POINTS] if out is not None else []
         return emulate_building(checked, lists, None if pcap is None else Path(pcap), watch)

@@ -1,11 +1,12 @@
 """Results as rows of text, for the terminal and the report alike."""
 
 from dmpc.algorithms.options import Status
+from dmpc.registry import SILENT
 from dmpc.reports.grid import label, text_of, varied_conditions
 from dmpc.reports.real_time import sends_nothing
 from dmpc.reports.views import indicator_of, view_of
 from dmpc.reports.wording import counted, listed
-from dmpc.results.capacity import CapacityResult
+from dmpc.results.capacity import CapacityResult, Limit
 from dmpc.results.run import RunSummary
 from dmpc.results.solve import SolveResult
 from dmpc.results.sweep import SweepResult
@@ -16,6 +17,12 @@ Rows = list[tuple[str, ...]]
 _MOST_INPUTS_SHOWN, _MOST_CELLS_NAMED = 12, 4
 _NOT_RECORDED = "not recorded"
 _YES_OR_NO = {True: "yes", False: "no", None: _NOT_RECORDED}
+_LIMITED_BY = {
+    "deadline": "",
+    "addresses": " (trunk full)",
+    "search": " or more",
+    "plant": " (the plant's limit)",
+}
 _DIAGNOSTICS = {
     "krylov_iterations_median": "Krylov iterations, median",
     "inexact_relaxation_steps": "Steps with an inexact relaxation",
@@ -132,24 +139,32 @@ def note_lines(sweep: SweepResult) -> list[str] | None:
 
 
 def capacity_table(result: CapacityResult) -> tuple[list[str], Rows]:
-    notes = {"deadline": "", "addresses": " (trunk full)", "search": " or more"}
-    notes["plant"] = " (the plant's limit)"
     units = view_of(result.scenario.plant.family).units
     headings = [
         f"On {result.network}",
+        "Method",
+        "Distributed",
         f"Largest delay (s a value) with {result.size} {units}",
         f"Most {units} at {result.delay:g} s a value",
     ]
     return headings, [
         (
             found.algorithm,
-            f"{found.largest_delay:g}{notes[found.delay_limited_by]}"
-            if found.largest_delay
-            else "none",
-            f"{found.most_zones:,}{notes[found.zones_limited_by]}" if found.most_zones else "none",
+            found.method or "",
+            _YES_OR_NO[found.distributed] if found.method else "",
+            _limit(found.algorithm, found.largest_delay, found.delay_limited_by),
+            _limit(found.algorithm, found.most_zones, found.zones_limited_by),
         )
         for found in result.capacities
     ]
+
+
+def _limit(algorithm: str, value: float | None, limited_by: Limit) -> str:
+    if value is None:
+        return "size is fixed" if limited_by == "plant" else "none"
+    if algorithm in SILENT and limited_by == "search":
+        return "any: it sends nothing"
+    return f"{value:,g}{_LIMITED_BY[limited_by]}"
 
 
 def _method(run: RunSummary) -> str:

@@ -29,6 +29,10 @@ class Capacity:
     most_zones: int | None
     """At the scenario's delay."""
     zones_limited_by: Limit
+    method: str | None = None
+    """What really ran at those two limits, as in a run. None if nothing kept real time."""
+    distributed: bool | None = None
+    """Whether the leaves took part in its rounds there."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,6 +41,8 @@ class CapacityResult(Result):
     delay: float
     size: int
     capacities: list[Capacity]
+    notes: list[str] = field(default_factory=list)
+    """The search's own, and those of the runs at the limits that it found."""
     scenario: Scenario = field(repr=False, metadata=NOT_IN_SUMMARY)
 
     def to_pandas(self) -> pd.DataFrame:

@@ -111,6 +111,11 @@ class RunSummary(Cell):
         return {key.name: stored[key.name] for key in wanted}
 
 
+def summary_of(run: RunSummary) -> RunSummary:
+    """A result without its trajectory and scenario, and so cheap to keep or to send."""
+    return RunSummary(**{key.name: getattr(run, key.name) for key in fields(RunSummary)})
+
+
 def details_json(runs: Sequence[RunSummary]) -> str:
     return json.dumps({"format": FORMAT, "runs": [plain(run.detail) for run in runs]})
 

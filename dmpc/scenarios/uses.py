@@ -42,8 +42,9 @@ _CONTROLLER_KEYS: dict[tuple[str, ...], tuple[str, ...]] = {
         "breakdown_weight",
     ),
     ("inexact-ipm",): (
-        "krylov", "preconditioner", "split", "forcing", "max_krylov_iterations", "safeguards",
+        "krylov", "preconditioner", "split", "max_krylov_iterations", "safeguards",
     ),
+    ("inexact-ipm", "ipm"): ("forcing",),
     (*NONLINEAR, "hybrid"): ("density_weight", "queue_weight", "rate_weight", "target_share"),
     (*NONLINEAR, "lp"): ("overflow_weight",),
     ("lp",): ("cool_down", "distance_weight"),
@@ -135,7 +136,7 @@ def _of_network(network: NetworkSettings, is_emulated: bool) -> Unused:
     if plugin_file(kind):
         return
     faults = {fault.kind for fault in network.faults}
-    if kind not in _BUSES and network.encoding != "real" and not is_emulated:
+    if kind not in _BUSES and network.encoding == "octets" and not is_emulated:
         yield "network.encoding", f"the {name} network counts 8 bytes a value in any encoding"
     if kind not in _BUSES and "trunk-outage" not in faults:
         yield "network.trunks", f"on the {name} network, trunks matter only in a trunk-outage"
@@ -155,7 +156,7 @@ def _of_network(network: NetworkSettings, is_emulated: bool) -> Unused:
 
 
 def _of_plant(scenario: Any) -> Unused:
-    plant, network = scenario.plant, scenario.network
+    plant, network, algorithm = scenario.plant, scenario.network, scenario.controller.algorithm
     if plant.fixed_by:
         cause = f"plant.{plant.fixed_by} describes the plant"
         yield from _each(("size", "layout_seed"), cause, "plant")
@@ -166,6 +167,10 @@ def _of_plant(scenario: Any) -> Unused:
         yield "network.router_delay_s", "there is one trunk, and so no router"
     if isinstance(plant, BuildingSettings):
         yield from _of_building(plant, network)
+        # A reading that never changes is taken for stuck, and the observer then stands in for it.
+        is_noisy = plant.uncertainty.sensor_noise_k > 0 and not plant.perfect_model
+        if algorithm.startswith("trim-respond") and is_noisy and not plant.sensor_faults:
+            yield "controller.observer_gain", f"{algorithm} uses it only when a sensor fails"
     if isinstance(plant, FreewaySettings):
         yield from _of_freeway(plant, network, scenario.run.steps)
 
@@ -178,8 +183,10 @@ def _of_building(plant: BuildingSettings, network: NetworkSettings) -> Unused:
         yield "plant.uncertainty", "plant.perfect_model leaves no noise or forecast error"
     if not (plant.prices or plant.loads or plant.zones or plant.weather or network.delay_file):
         yield "plant.files", "the scenario names no table"
-    if isinstance(plant, AirBuildingSettings) and plant.air.configuration == "dual-duct":
-        yield "plant.air.least_flow_share", "a dual-duct system has no VAV boxes"
+    if isinstance(plant, AirBuildingSettings):
+        yield "plant.equipment.reheat_w_per_m2", "in an air system, plant.air.hottest_c limits heat"
+        if plant.air.configuration == "dual-duct":
+            yield "plant.air.least_flow_share", "a dual-duct system has no VAV boxes"
 
 
 def _of_freeway(plant: FreewaySettings, network: NetworkSettings, steps: int | None) -> Unused:

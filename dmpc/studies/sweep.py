@@ -12,7 +12,7 @@ from dmpc.registry import STAR
 from dmpc.results.journal import Journal
 from dmpc.results.notes import notes_so_far, repeat_notes, taking_notes
 from dmpc.results.provenance import fingerprint
-from dmpc.results.run import Cell, RunSummary, coordinates
+from dmpc.results.run import Cell, RunSummary, coordinates, summary_of
 from dmpc.results.sweep import FailedCell, SweepResult
 from dmpc.scenarios.reading import OPTION_KEYS, Document
 from dmpc.scenarios.schema import Scenario
@@ -116,4 +116,4 @@ def _run_cell(scenario: Scenario) -> RunSummary | FailedCell:
             return FailedCell(
                 **coordinates(scenario), error=cause, bad_input=bad_input, notes=notes_so_far()
             )
-    return RunSummary(**{key.name: getattr(result, key.name) for key in fields(RunSummary)})
+    return summary_of(result)

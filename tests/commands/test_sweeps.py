@@ -111,3 +111,17 @@ def test_the_search_finds_the_edge_however_the_time_on_the_wire_misleads(edge, s
 def test_capacity_stops_at_a_full_trunk(command):
     done = command("capacity", "office", "--algorithm=explicit", "--network=mstp", "--steps=1")
     assert "127 (trunk full)" in done.stdout
+
+
+def test_capacity_names_what_ran_and_counts_a_step_without_commands_as_not_kept():
+    small = {"size": 2, "steps": 1, "max_size": 2, "max_delay": 0.01}
+    keys = {"controller.max_iterations": 1, "controller.rho": 2.0}
+    result = dmpc.capacity("office", algorithm=["central", "pdas"], **small, overrides=keys)
+    ran = result.to_pandas()[["method", "distributed"]].values.tolist()
+    assert ran == [["central", False], ["pdas", True]]
+    assert result.notes == [
+        "controller.rho has no effect: none of these runs uses it",
+        "at its limits, pdas keeps real time but leaves steps unsolved",
+    ]
+    (dead,) = dmpc.capacity("office", algorithm="central", loss=1, **small).capacities
+    assert (dead.largest_delay, dead.most_zones, dead.method) == (None, None, None)
