@@ -9,14 +9,17 @@ from typing import get_args
 
 import numpy as np
 
+from plants.building.prices import read_price_file
 from plants.building.settings import BuildingSettings, Weekday
 from plants.building.zones import Zones
+from plants.errors import PlantDataError
 from plants.profile import Floats, Profile
 from plants.tables.dates import DAY_S, day_at, seconds_of
 from plants.tables.names import plain_name
+from plants.tables.questions import Questions
 from plants.tables.series import Series, duration, read_series
 from plants.tables.table import Column
-from plants.tables.units import POWER, POWER_DENSITY, PRICE
+from plants.tables.units import POWER, POWER_DENSITY
 
 _YEAR_S = 365 * DAY_S
 
@@ -105,15 +108,17 @@ class Window:
 def read_prices(window: Window) -> Profile | None:
     if not window.settings.prices:
         return None
-    series = read_series(Path(window.settings.prices), window.settings.files)
-    columns = [column.with_suffix_as_unit(PRICE) for column in series.columns]
-    named = [c for c in columns if "price" in c.name or PRICE.conversion(c.unit or "")]
-    found = [c for c in columns if c.name == "price"] or named or columns
-    if len(found) != 1:
-        raise series.table.refuse(
-            "it should have one column of prices; plant.files.columns can name one 'price'"
-        )
-    return window.place(series, found[0], series.table.values(found[0], PRICE))
+    path, questions = Path(window.settings.prices), Questions()
+    prices = read_price_file(path, window.settings.files, questions)
+    profile = None
+    # Under a guess about the times, a complaint that they miss the run could be a false one.
+    if prices and all(question.key in ("unit", "select") for question in questions.asked):
+        try:
+            profile = window.place(prices.series, prices.column, prices.per_kwh)
+        except PlantDataError as error:
+            questions.add_failure(path, error)
+    questions.settle(path)
+    return profile
 
 
 def read_loads(window: Window, zones: Zones) -> Profile | None:

@@ -12,6 +12,10 @@ from plants.tables.options import FileOptions
 
 Facade = Literal["north", "east", "south", "west", "core"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+FittedKey = Literal[
+    "air_kj_per_m2_k", "mass_kj_per_m2_k", "outdoors_w_per_m2_k", "mass_w_per_m2_k",
+    "gain_w_per_m2", "aperture_m2",
+]  # fmt: skip
 Hour = Annotated[float, Field(ge=0, le=24)]
 Celsius = Annotated[float, Field(ge=-20, le=50)]
 
@@ -103,6 +107,13 @@ class Zone(Table):
     """The conductance between its air and its mass."""
     aperture_m2: float | None = Field(None, ge=0, examples=[6.0])
     """Its windows' area times their transmittance. Unset, it follows from the facade."""
+    undetermined: list[FittedKey] = Field([])
+    """The keys that `dmpc identify` could not determine from the logs. A run names them."""
+
+    @field_validator("facade", mode="before")
+    @classmethod
+    def _in_any_case(cls, given: object) -> object:
+        return given.strip().lower() if isinstance(given, str) else given
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -129,7 +140,7 @@ class BuildingSettings(PlantSettings):
     layout_seed: int = Field(0, ge=0)
     """Seeds the made-up zones. The run's seed changes only noise and faults."""
     weather: str | None = Field(None, examples=["site.epw"])
-    """An EPW file. Unset, the Greensboro year that pvlib ships."""
+    """An EPW, TMY3 or NSRDB file. Unset, the Greensboro year that pvlib ships."""
     prices: str | None = Field(None, examples=["prices.csv"])
     """A table of electricity prices in time, in place of the tariff's two."""
     loads: str | None = Field(None, examples=["loads.csv"])
@@ -162,6 +173,13 @@ class BuildingSettings(PlantSettings):
     def first_weekday(self) -> int:
         """From 0 for Monday."""
         return get_args(Weekday).index(self.start_weekday)
+
+    @field_validator("start_weekday", mode="before")
+    @classmethod
+    def _in_any_case(cls, given: object) -> object:
+        """`Monday`, `MONDAY` and `Mon` are all `monday`."""
+        word = given.strip().lower() if isinstance(given, str) else ""
+        return next((day for day in get_args(Weekday) if word in (day, day[:3])), given)
 
     @field_validator("start_day")
     @classmethod

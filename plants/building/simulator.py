@@ -4,6 +4,7 @@ C_air  dT/dt = (T_out - T) H_out + (M - T) H_mass + neighbours + gains + reheat 
 C_mass dM/dt = (T - M) H_mass + radiant gains
 """
 
+import logging
 from dataclasses import dataclass
 from math import ceil
 
@@ -16,6 +17,7 @@ from plants.building.sensors import Sensors
 from plants.building.series import Window, read_loads, read_prices
 from plants.building.settings import BuildingSettings
 from plants.building.zones import Zones, build_zones
+from plants.tables.names import listed
 from plants.weather import Floats
 
 _LONGEST_SUBSTEP_S = 60.0
@@ -50,6 +52,7 @@ class Building:
         """`span_s` is how far from the start forecasts will reach, and `run_s` the run itself."""
         self.settings, self.step_s = settings, step_s
         self.zones = build_zones(settings)
+        _note_undetermined(settings)
         window = Window(settings, span_s if run_s is None else run_s, span_s)
         self.schedule = Schedule.of(settings, self.zones, read_prices(window))
         self.loads = self._load_model(window, seed)
@@ -179,6 +182,19 @@ class Building:
         self._price = self.schedule.price_per_kwh(middles)
         self._heat_sum = np.zeros(len(self.zones))
         self._input_sum, self._power_sum = np.zeros(len(self.zones) + 1), 0.0
+
+
+def _note_undetermined(settings: BuildingSettings) -> None:
+    """Zones that were fitted to logs list the parameters that the logs left open."""
+    zones_by_keys: dict[str, list[str]] = {}
+    for zone in settings.zones:
+        if zone.undetermined:
+            zones_by_keys.setdefault(", ".join(zone.undetermined), []).append(zone.name)
+    if zones_by_keys:
+        logging.getLogger("dmpc").warning(
+            "these parameters were not determined by the logs, so the results rest on guesses: %s",
+            "; ".join(f"{keys} of {listed(names)}" for keys, names in zones_by_keys.items()),
+        )
 
 
 def _rates(zones: Zones) -> sparse.csr_array:

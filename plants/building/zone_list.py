@@ -11,12 +11,14 @@ from pydantic import ValidationError
 from plants.building.settings import Zone
 from plants.building.zones import FACADES
 from plants.limits import MOST_ZONES
+from plants.profile import Floats
 from plants.tables import units
 from plants.tables.dates import read_time
 from plants.tables.names import plain_name
 from plants.tables.options import FileOptions
 from plants.tables.table import Column, DataTable, read_table
 
+_MOST_CELLS_NAMED = 10
 _NAMES = ("name", "zone", "zone name")
 # By key: what its column may be called, what it holds, and its unit if it names none.
 _NUMBERS = {
@@ -82,14 +84,28 @@ def _read_column(table: DataTable, column: Column) -> tuple[str | None, list[Any
         own = column.with_suffix_as_unit(quantity)
         is_other_mass = own.name == "mass" and own.unit and not quantity.conversion(own.unit)
         if own.name in names and not is_other_mass:
-            numbers = table.values(own, quantity, default).tolist()
+            numbers = _filled(table, own, table.values(own, quantity, default))
             return key, [None if np.isnan(number) else number for number in numbers]
     return None, []
 
 
+def _filled(table: DataTable, column: Column, numbers: Floats) -> list[float]:
+    """Only an empty cell or a dash asks for the default. `#REF!` and `n/a` are lost values."""
+    lost = [
+        f"line {line} has {cell!r}"
+        for line, cell, number in zip(table.lines, column.cells, numbers, strict=True)
+        if np.isnan(number) and cell.strip("-")
+    ]
+    if lost:
+        cure = "put in a number, or empty the cell to take the default"
+        more = f" and {len(lost) - _MOST_CELLS_NAMED} more" * (len(lost) > _MOST_CELLS_NAMED)
+        raise table.refuse(f"{', '.join(lost[:_MOST_CELLS_NAMED])}{more}; {cure}", column)
+    return numbers.tolist()
+
+
 def _hours(table: DataTable, column: Column) -> list[float | None]:
     if not any(re.search(":|[ap]m$", cell.lower()) for cell in column.cells):
-        seconds = table.values(column, units.DURATION, "h").tolist()
+        seconds = _filled(table, column, table.values(column, units.DURATION, "h"))
         return [None if np.isnan(value) else value / 3600 for value in seconds]
     hours: list[float | None] = []
     for row, cell in enumerate(column.cells):

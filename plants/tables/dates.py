@@ -2,6 +2,7 @@
 
 import re
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 
 from plants.tables.options import DateOrder
@@ -20,10 +21,19 @@ _ZONE_HOURS = {
 _WHERE_TIME_BEGINS = re.compile(r"(?:^|[T_, ]+(?:at )?)(?=\d{1,5}:\d\d|\d{1,2} ?[ap]m\b)", re.I)
 _TIME = re.compile(
     r"(\d+)(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?)? ?(?:([ap])\.?m\.?)?"
-    r" ?(?:([a-z]{1,4})? ?(?:([-+])(\d\d?):?(\d\d)?)?)",
+    r" ?\(?([a-z]{1,4})? ?(?:([-+])(\d\d?):?(\d\d)?(?: [a-z_]{3,}|\[[a-z_/]+\])?)?\)?",
     re.IGNORECASE,
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_MONTH_NAME = "(?:" + "|".join(name[:3] for name in _MONTHS.split()) + ")[a-z]{0,6}"
+_DATE = re.compile(
+    rf"(?:[a-z]{{3,9}}\.?,? )?(?:\d{{1,4}}([-/.]) ?\d\d?\1 ?\d{{1,4}}(?![\d.]\d)"
+    rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]+{_MONTH_NAME}[-/., ]+\d"
+    rf"|{_MONTH_NAME}[-/. ]+\d\d?(?:st|nd|rd|th)?[-/, ]+\d\d)",
+    re.IGNORECASE,
+)
+_BETWEEN_TIMES = re.compile(r"\s+(?:[-\u2013]|to)\s+|(?<=\d)\u2013(?=\d)")
+_SPAN_OF_HOURS = re.compile(r"(\d\d?)(:\d\d)?\W?[-\u2013]\W?(\d\d?)(:\d\d)?")
 
 
 class TimeOfDay(NamedTuple):
@@ -33,12 +43,29 @@ class TimeOfDay(NamedTuple):
     is_utc: bool
 
 
+def begins_with_date(text: str) -> bool:
+    """By its look alone: the date may still be an impossible one."""
+    return bool(_DATE.match(text))
+
+
+def split_interval(text: str) -> tuple[str, str]:
+    """The start and the end of `00 - 01` or `15.07.2025 00:00 - 15.07.2025 01:00`.
+
+    The end is empty for a text that is no interval.
+    """
+    if found := _SPAN_OF_HOURS.fullmatch(text):
+        return found[1] + (found[2] or ":00"), found[3] + (found[4] or ":00")
+    start, *end = _BETWEEN_TIMES.split(text, maxsplit=1)
+    return (start, end[0]) if end and ":" in start else (text, "")
+
+
 def split_stamp(text: str) -> tuple[str, str]:
     """The date and the time of day. Either may be empty."""
     found = _WHERE_TIME_BEGINS.search(text)
     return (text[: found.start()], text[found.end() :]) if found else (text, "")
 
 
+@lru_cache(maxsize=4096)
 def read_time(text: str) -> TimeOfDay:
     """Hours may pass 24, as they do in elapsed times."""
     found = _TIME.fullmatch(" ".join(text.split()) or "0")
@@ -57,6 +84,7 @@ def read_time(text: str) -> TimeOfDay:
     return TimeOfDay(seconds, None, False)
 
 
+@lru_cache(maxsize=4096)
 def read_date(text: str, order: DateOrder) -> date:
     """`order` matters only to dates such as 4/3/2016. With dots, the day always comes first."""
     plain = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text.strip().lower()))

@@ -1,15 +1,21 @@
 """From a file to its header and its rows of text."""
 
 import csv
+import gc
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from io import BytesIO
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
 from plants.errors import PlantDataError
-from plants.limits import MOST_CELLS, MOST_COLUMNS
+from plants.limits import MOST_CELLS, MOST_COLUMNS, require_size
+from plants.tables.dates import begins_with_date
+from plants.tables.web_page import is_web_page, rows_of_page
 from plants.text import read_bytes, to_text
+from plants.zips import ZIP_ERRORS, open_zip
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
@@ -17,6 +23,8 @@ MarksHeader = Callable[[str], object]
 
 _SEPARATORS = ";\t|,"
 _HEADER_WITHIN = 100
+# A key above the table has a line for each point, so it may push the header far down.
+_KEY_LINE = re.compile(r'"?Point_\d+:')
 _COMMENT = re.compile(r"#(?!\d|N/A|[A-Z/0]+[!?])|```")
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -29,58 +37,165 @@ class Grid(NamedTuple):
     """The lines above the header."""
 
 
-def read_grid(path: Path, marks_header: MarksHeader, sheet: str | None) -> Grid:
+def read_grid(
+    path: Path, marks_header: MarksHeader, sheet: str | None, above_dates: bool = False
+) -> Grid:
+    """With `above_dates`, the line above the first date is the header if no other is marked."""
     raw = read_bytes(path)
     if raw.startswith(_OLD_EXCEL):
         raise PlantDataError(f"{path}: an old or encrypted workbook; save it as .xlsx or CSV")
     if raw.startswith(_ZIP):
-        return _of_workbook(path, raw, marks_header, sheet)
+        raw = _sole_table_in(path, raw) or raw
+    finder = _HeaderFinder(marks_header, above_dates)
+    if raw.startswith(_ZIP):
+        from plants.tables.workbook import read_sheets
+
+        return _of_sheets(path, read_sheets(path, raw, sheet), finder)
+    text = to_text(path, raw)
+    if is_web_page(text):
+        return _of_sheets(path, [("", iter(rows_of_page(text)))], finder)
     try:
-        return _of_text(path, to_text(path, raw).split("\n"), marks_header)
+        with collector_paused():
+            return _of_text(path, _unwrapped(text.split("\n")), finder)
     except csv.Error as error:
         raise PlantDataError(f"{path}: not a table: {error}") from None
 
 
-def _of_text(path: Path, lines: list[str], marks_header: MarksHeader) -> Grid:
-    def rows(first: int, separator: str) -> Iterator[Row]:
-        # A quote in a comment must not swallow the lines below it.
-        kept = ("\n" if _COMMENT.match(line.lstrip()) else line + "\n" for line in lines[first:])
-        reader = csv.reader(kept, delimiter=separator, skipinitialspace=True)
-        number = first + 1
-        for cells in reader:
-            yield number, [cell.strip() for cell in cells]
-            number = first + reader.line_num + 1
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Python's search for cycles among a million new rows takes longer than reading them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
-    filled = (row for row in enumerate(lines, 1) if row[1].strip(' \t,;|"'))
+
+class _HeaderFinder(NamedTuple):
+    marks_header: MarksHeader
+    above_dates: bool
+
+    def best(self, rows: list[Row]) -> int | None:
+        """The widest marked row. Export details above it may have a "Date" of their own."""
+        dated = [any(map(begins_with_date, cells[:3])) for _, cells in rows]
+        marked = [
+            index
+            for index, (_, cells) in enumerate(rows)
+            if not _is_comment(cells) and any(map(self.marks_header, cells))
+        ]
+        # A record may have a word such as "Hour" in it, but a header has no date.
+        marked = [index for index in marked if not dated[index]] or marked
+        if not marked and self.above_dates:
+            return self._above_dates(rows, dated)
+        best: int | None = None
+        for index in marked:
+            cells, rival = rows[index][1], [] if best is None else rows[best][1]
+            if cells != rival and sum(map(bool, cells)) >= sum(map(bool, rival)):
+                best = index
+        return best
+
+    @staticmethod
+    def _above_dates(rows: list[Row], dated: list[bool]) -> int | None:
+        """Text comes once for each separator, and the right one cuts both lines alike."""
+        records = [index for index, (_, cells) in enumerate(rows) if dated[index] and cells[1:]]
+        for record in records[: len(_SEPARATORS)]:
+            line, cells = rows[record]
+            above = [i for i, (n, own) in enumerate(rows) if n < line and any(own)]
+            for index in reversed(above[-len(_SEPARATORS) :]):
+                if len(rows[index][1]) == len(cells) and not dated[index]:
+                    return index
+        return None
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """Loggers number their rows in a column that is called #."""
+    numbers_rows = cells[:1] == ["#"] and len(cells) > 2
+    return bool(cells and _COMMENT.match(cells[0])) and not numbers_rows
+
+
+def _sole_table_in(path: Path, raw: bytes) -> bytes | None:
+    """Markets hand out a CSV in a zip file. None for a workbook, which is a zip file too."""
+    try:
+        with open_zip(BytesIO(raw)) as archive:
+            members = [m for m in archive.infolist() if not m.filename.startswith("__MACOSX")]
+            tables = [m for m in members if m.filename.lower().endswith((".csv", ".tsv", ".xlsx"))]
+            if not tables or "[Content_Types].xml" in archive.namelist():
+                return None
+            unpacked = sum(member.file_size for member in tables)
+            require_size(path, unpacked, "unpacked, it has")
+            if len(tables) > 1:
+                raise PlantDataError(f"{path}: it holds {len(tables)} tables; unpack it")
+            return archive.read(tables[0])
+    except PlantDataError:
+        raise
+    except ZIP_ERRORS as error:
+        if path.suffix.lower() == ".zip":
+            raise PlantDataError(f"{path}: not a zip file that can be read: {error}") from None
+        return None  # The reader of workbooks says what is wrong with it.
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    """A spreadsheet that opens a CSV as one column saves each line in quotes of its own."""
+    top = [line for line in lines[:_HEADER_WITHIN] if line]
+    wrapped = re.compile(r'"[^"]*[,;]""(?:[^"]|"")*+"')
+    if top and all(map(wrapped.fullmatch, top)):
+        return [line[1:-1].replace('""', '"') for line in lines]
+    return lines
+
+
+def _of_text(path: Path, lines: list[str], finder: _HeaderFinder) -> Grid:
+    filled = (
+        (number, line)
+        for number, line in enumerate(lines, 1)
+        if line.strip(' \t,;|"') and not _KEY_LINE.match(line)
+    )
     candidates = [
         ((number, [cell.strip() for cell in cells]), separator)
         for number, line in islice(filled, _HEADER_WITHIN)
         for separator in _SEPARATORS
         for cells in csv.reader([line], delimiter=separator, skipinitialspace=True)
     ]
-    best = _best_header([row for row, _ in candidates], marks_header)
+    best = finder.best([row for row, _ in candidates])
     if best is None:
         whole = ((n, [line.strip(' \t"')]) for n, line in enumerate(lines, 1))
         return Grid(None, _content(path, whole), [])
     (number, header), separator = candidates[best]
     if len(header) == 1:  # Then a comma can only be part of a number.
         separator = ";"
-    return Grid(header, _content(path, rows(number, separator)), lines[: number - 1])
+    return Grid(header, _content(path, _cut(lines, number, separator)), lines[: number - 1])
 
 
-def _of_workbook(path: Path, raw: bytes, marks_header: MarksHeader, sheet: str | None) -> Grid:
-    from plants.tables.workbook import read_sheets
+def _cut(lines: list[str], first: int, separator: str) -> Iterator[Row]:
+    """The rows after the line whose number is `first`."""
+    # A quote in a comment must not swallow the lines below it.
+    kept = (
+        "\n" if ("#" in line or "`" in line) and _COMMENT.match(line.lstrip()) else line + "\n"
+        for line in islice(lines, first, None)
+    )
+    reader = csv.reader(kept, delimiter=separator, skipinitialspace=True)
+    number, strip = first + 1, str.strip
+    for cells in reader:
+        yield number, list(map(strip, cells))
+        number = first + reader.line_num + 1
 
+
+def _of_sheets(
+    path: Path, sheets: Iterable[tuple[str, Iterator[Row]]], finder: _HeaderFinder
+) -> Grid:
     grids: dict[str, Grid] = {}
     headless: list[Row] = []
-    for name, rows in read_sheets(path, raw, sheet):
+    for name, rows in sheets:
         top = list(islice(rows, _HEADER_WITHIN))
-        best = _best_header(top, marks_header)
+        best = finder.best(top)
         if best is None:
             headless = headless or _content(path, chain(top, rows))
             continue
-        above = [" ".join(cells) for _, cells in top[:best]]
+        above = ["\t".join(cells) for _, cells in top[:best]]
         grids[name] = Grid(top[best][1], _content(path, chain(top[best + 1 :], rows)), above)
+    marked = {n: g for n, g in grids.items() if any(map(finder.marks_header, g.header or ()))}
+    grids = marked or grids
     if len(grids) > 1:
         raise PlantDataError(
             f"{path}: the sheets {', '.join(map(repr, grids))} each hold such a table; "
@@ -89,27 +204,19 @@ def _of_workbook(path: Path, raw: bytes, marks_header: MarksHeader, sheet: str |
     return next(iter(grids.values()), Grid(None, headless, []))
 
 
-def _best_header(rows: list[Row], marks_header: MarksHeader) -> int | None:
-    """The widest row that is marked. Export details above it may have a "Date" of their own."""
-    best: int | None = None
-    for index, (_, cells) in enumerate(rows):
-        if not cells or _COMMENT.match(cells[0]) or not any(map(marks_header, cells)):
-            continue
-        rival = [] if best is None else rows[best][1]
-        if cells != rival and sum(map(bool, cells)) >= sum(map(bool, rival)):
-            best = index
-    return best
-
-
 def _content(path: Path, rows: Iterable[Row]) -> list[Row]:
+    """Without blank rows and comments."""
     kept, cells_so_far = [], 0
-    for number, cells in rows:
+    for row in rows:
+        number, cells = row
         cells_so_far += len(cells)
         if len(cells) > MOST_COLUMNS or cells_so_far > MOST_CELLS:
             raise PlantDataError(
                 f"{path}: line {number}: the limits are {MOST_COLUMNS:,} columns and "
                 f"{MOST_CELLS:,} cells"
             )
-        if any(cell.strip(",;|") for cell in cells) and not _COMMENT.match(cells[0]):
-            kept.append((number, cells))
+        if (cells and cells[0][:1].isalnum()) or (
+            any(cell.strip(",;|") for cell in cells) and not _COMMENT.match(cells[0])
+        ):
+            kept.append(row)
     return kept

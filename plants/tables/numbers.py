@@ -5,20 +5,37 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_MISSING = re.compile(r"|-+|\?+|nan|n/?a|null|none|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
+_MISSING = re.compile(
+    r"|-+|\?+|nan|n/?a|n/e|null|none|no data|data loss|#n/a|#[a-z/0]+[!?]", re.IGNORECASE
+)
+_ACCOUNTANTS_MINUS = re.compile(r"([$€£¥]?) ?\(([$€£¥]?[\d.,' ]+)\)(.*)")
 _NUMBER = re.compile(
     r"[$€£¥]? ?(?P<sign>[-+]?)[$€£¥]?(?P<digits>[.,]?\d(?:[\d.,]|[ ']\d{3})*)"
     r"(?P<power>e[-+]?\d+)? ?(?P<unit>.*)",
     re.IGNORECASE,
 )
+_NUMERIC_START = re.compile(
+    r"[-+\u2212('$€£¥ ]*[.,]?\d[\d.,'\u2019]*+(?:[eE][-+]?\d+)?(?:$|[\s)%°$€£¥]|[A-Za-z]{1,3}\b)"
+)
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(
-    r"[-+]?(?:\d{1,3}(?:[., ']\d{3})+|\d*)([.,])(?:\d{1,2}|\d{4,})|[-+]?0([.,])\d+"
+    r"[-+(]?(?:(?:\d{1,3}(?:[., ']\d{3})+|\d*)([.,])(?:\d{1,2}|\d{4,})|0([.,])\d+)"
+    r"(?:\)|\s?[^\d.,:\s'][^.,:]*)?"
 )
 
 
 class UnclearMarkError(ValueError):
     """The number could have a decimal mark, or a mark of thousands."""
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell is empty, or has one of the usual marks for no value."""
+    return bool(_MISSING.fullmatch(text))
+
+
+def looks_numeric(text: str) -> bool:
+    """Whether it begins as a number does. Names such as `7RNCHSLR_ALL` and dates do not."""
+    return bool(_NUMERIC_START.match(text))
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -34,6 +51,8 @@ def read_number(text: str, marks: set[str], stated: str | None) -> tuple[float, 
     plain = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
     if _MISSING.fullmatch(plain):
         return math.nan, ""
+    if negative := _ACCOUNTANTS_MINUS.fullmatch(plain):
+        plain = f"{negative[1]}-{negative[2].strip()}{negative[3]}"
     found = _NUMBER.fullmatch(plain.removeprefix("'"))
     if not found:
         raise ValueError

@@ -1,15 +1,17 @@
 """Time series: rows in order and each once, with their gaps and duplicates reported."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from plants.profile import Floats, Ints, Profile
-from plants.tables.clock import WANTED, Clock, is_time, read_clock
+from plants.tables.clock import Clock, read_clock
 from plants.tables.options import DateOrder, FileOptions
+from plants.tables.questions import Questions
 from plants.tables.table import Column, DataTable, read_table
+from plants.tables.time_titles import WANTED, is_time
 
 # A list of changes typed by hand has no usual step, and so no gaps.
 _LEAST_REGULAR_ROWS, _REGULAR_SHARE = 6, 0.7
@@ -47,12 +49,16 @@ class Series:
 
     def end_s(self, times_s: Floats) -> float:
         """The last row holds for the usual step, or else as long as the one before it."""
+        if self.clock.lengths_s is not None:
+            return float(times_s[-1] + self.clock.lengths_s[self.rows[-1]])
         last_s = self.step_s or (times_s[-1] - times_s[-2] if len(times_s) > 1 else np.inf)
         return float(times_s[-1] + last_s)
 
     def in_order(self, column: Column, values: Floats, strict: bool = True) -> Floats:
         """Rows that share a time and disagree are refused if `strict`, and else are missing."""
         kept = values[self.rows]
+        if len(kept) == len(values):
+            return kept
         place = np.searchsorted(self.clock.even_s[self.rows], self.clock.even_s)
         differ = np.flatnonzero((values != kept[place]) & ~np.isnan(values))
         for row in differ.tolist():
@@ -72,7 +78,9 @@ class Series:
         """From when each value fell due until the next one came."""
         ends_s = np.append(times_s[1:], self.end_s(times_s))
         covered_s = ends_s
-        if self.step_s:
+        if self.clock.lengths_s is not None:
+            covered_s = np.minimum(times_s + self.clock.lengths_s[self.rows], ends_s)
+        elif self.step_s:
             late = ends_s - times_s > 1.5 * self.step_s
             covered_s = np.where(late, times_s + self.step_s, ends_s)
         known = ~np.isnan(values)
@@ -112,8 +120,27 @@ class Series:
 
 
 def read_series(path: Path, options: FileOptions, likely_order: DateOrder | None = None) -> Series:
-    table = read_table(path, options, is_time, WANTED)
-    clock = read_clock(table, likely_order)
+    """`likely_order` is that of files from the same source, for dates that could be either."""
+    questions = Questions()
+    series = series_of(read_timed_table(path, options, questions), likely_order)
+    questions.settle(path)
+    return replace(series, table=replace(series.table, questions=None))
+
+
+def read_timed_table(path: Path, options: FileOptions, questions: Questions) -> DataTable:
+    """A table that has times, which are yet to be read."""
+    return read_table(path, options, is_time, WANTED, questions=questions, above_dates=True)
+
+
+def series_of(
+    table: DataTable,
+    likely_order: DateOrder | None = None,
+    *,
+    zone: str | None = None,
+    of_periods: bool = False,
+) -> Series:
+    """Put a table's rows in order of time. The other arguments are those of `read_clock`."""
+    clock = read_clock(table, likely_order, zone=zone, of_periods=of_periods)
     steps = np.diff(clock.even_s)
     if (steps < 0).any() and (steps > 0).any():
         row = int(np.argmax(steps < 0)) + 1

@@ -4,10 +4,13 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 _FOOT2_M2, _BTU_H_KW = 0.09290304, 2.9307107e-4
-_CURRENCY = r"[$€£¥]|usd|eur|gbp|chf|cad|aud|nzd|sek|nok|dkk|jpy|cny|inr"
+CURRENCY_CODES = "usd|eur|gbp|chf|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|ron|bgn|uah|jpy|cny|inr"
+_CURRENCY = f"[$€£¥]|us[$]|euros?|kr|currency|{CURRENCY_CODES}"
+_CENTS = "¢|c|ct|cents?|p|pence|[øö]re"
 
 
 class Conversion(NamedTuple):
@@ -25,7 +28,11 @@ class Quantity:
 
     def conversion(self, unit: str) -> Conversion | None:
         text = unicodedata.normalize("NFKC", unit).casefold()
-        text = re.sub(r"[\s^_°º·*.()]|^in\b", "", re.sub(r"(?<![a-z])per(?![a-z])", "/", text))
+        text = re.sub(
+            r"[\s^_°º˚·*.()]|(?<=[a-z])-(?=[a-z])|^in\b|^â",
+            "",
+            re.sub(r"(?<![a-z])per(?![a-z])", "/", text),
+        )
         found = next((c for key, c in self.spellings.items() if re.fullmatch(key, text)), None)
         found = found or self.computed(text)
         return Conversion(found) if isinstance(found, int | float) else found
@@ -52,7 +59,7 @@ TEMPERATURE = Quantity(
 )
 POWER = Quantity(
     "kW",
-    {"w(atts?)?": 1e-3, "kw": 1, "btu/?hr?": _BTU_H_KW, "kbtu/?hr?|mbh": 1e3 * _BTU_H_KW}
+    {"w(atts?)?": 1e-3, "kw|kilowatts?": 1, "btu/?hr?": _BTU_H_KW, "kbtu/?hr?|mbh": 1e3 * _BTU_H_KW}
     | {"tons?": 12_000 * _BTU_H_KW},
 )
 POWER_DENSITY = Quantity(
@@ -60,13 +67,14 @@ POWER_DENSITY = Quantity(
 )  # fmt: skip
 AIRFLOW = Quantity(
     "cfm",
-    {"cfm|ft3/min": 4.7194745e-4, "l/s": 1e-3, "m3/s": 1, "m3/hr?": 1 / 3600, "kg/s": 1 / 1.2},
+    {"cfm|ft3/min|cubicfeet/minute": 4.7194745e-4, "l/s|lps|lit(er|re)s/second": 1e-3}
+    | {"m3/s": 1, "m3/hr?|cmh|cubicmet(er|re)s/hour": 1 / 3600, "kg/s": 1 / 1.2},
 )
 AREA = Quantity("m2", {"m2|sqm": 1, "ft2|sqft|sf": _FOOT2_M2})
-SHARE = Quantity("%", {"%|percent|pct": 0.01, "1|share|fraction": 1})
+SHARE = Quantity("%", {"%(open)?|percent|pct": 0.01, "1|share|fraction": 1})
 PRICE = Quantity(
     "$/kWh",
-    {f"({_CURRENCY})?/kwh": 1, f"({_CURRENCY})?/mwh": 1e-3, "(¢|c|ct|cents?|p|pence)/kwh": 0.01},
+    {f"({_CURRENCY})?/kwh": 1, f"({_CURRENCY})?/mwhr?": 1e-3, f"({_CENTS})/kwh": 0.01},
 )
 TRAFFIC = Quantity("veh/h", {"vph": 1}, _per_period)
 HEAT_CAPACITY = Quantity("kJ/m2K", {"kj/m2/?k": 1, "j/m2/?k": 1e-3, "wh/m2/?k": 3.6})
@@ -78,6 +86,7 @@ _ALL = (
 )  # fmt: skip
 
 
+@lru_cache(maxsize=4096)
 def is_unit(text: str) -> bool:
     """A bare 1 is left out, since in brackets it is far more often an index."""
     return text != "1" and any(quantity.conversion(text) for quantity in (*_ALL, SHARE))

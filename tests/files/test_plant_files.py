@@ -52,12 +52,17 @@ def test_a_list_of_zones_is_the_same_as_their_tables(tmp_path):
         ("name,facade\na,up", "line 2, column 'facade': should be 'north'"),
         ("name,fasade\na,north", "did you mean 'facade'"),
         ("name,neighbours\na,\nb,c", "line 3, column 'neighbours': no zone is called 'c'"),
+        ("name,area (m2)\na,#REF!\nb,n/a\nc,", "line 2 has '#REF!', line 3 has 'n/a'; put in"),
         ("name,area_m2\n,5", "line 2, column 'name': it is empty"),
     ],
 )
 def test_a_bad_list_of_zones_names_the_place(tmp_path, text, message):
     with pytest.raises(dmpc.InputError, match=f"zones.csv: .*{message}"):
         building(tmp_path, zones=text)
+
+
+def test_a_weekday_may_have_its_capital(tmp_path):
+    assert building(tmp_path, start_weekday="Monday").settings.start_weekday == "monday"
 
 
 def test_dated_prices_start_on_the_start_day_and_hold_past_their_end(tmp_path, caplog):

@@ -1,0 +1,108 @@
+"""What each market's price files leave unsaid. To add a market, add an entry to `MARKETS`."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from plants.tables.names import words_of
+from plants.tables.options import DateOrder
+from plants.tables.table import DataTable
+
+
+@dataclass(frozen=True)
+class Market:
+    """The patterns are for titles in lower case, with a space between their words."""
+
+    name: str
+    marks: tuple[str, ...]
+    """A file is this market's if each of these is the title of a column."""
+    price: str = ""
+    """The title of the price to pay, among its parts and other figures."""
+    unit: str | None = None
+    """Of a price whose title gives none."""
+    currency: str | None = None
+    time_zone: str | None = None
+    date_order: DateOrder | None = None
+    rows: Mapping[str, str] = field(default_factory=dict)
+    """By a column's title, what its cell is in the rows that hold the price to pay."""
+
+
+MARKETS = (
+    Market("ENTSO-E", ("mtu( .*)?",), "day ahead( price.*)?", date_order="day-first"),
+    Market(
+        "Nord Pool",
+        ("delivery start cet", "delivery end cet"),
+        ".*price.*",
+        "/MWh",
+        date_order="day-first",
+    ),
+    Market(
+        "Nord Pool Elspot",
+        ("hours", "sys|se \\d|dk \\d|no \\d|fi|oslo"),
+        time_zone="Europe/Berlin",
+        date_order="day-first",
+    ),
+    Market(
+        "Nord Pool, from Energinet",
+        ("(hour|time) utc", "price area"),
+        "(spot|day ahead) price.*",
+        "/MWh",
+    ),
+    Market(
+        "PJM",
+        ("datetime beginning (utc|ept)", ".*lmp.*"),
+        "total lmp (da|rt)",
+        "/MWh",
+        "USD",
+        "America/New_York",
+        "month-first",
+        {"row is current": "true"},
+    ),
+    Market(
+        "ERCOT",
+        ("delivery date", "settlement point price"),
+        "settlement point price",
+        "/MWh",
+        "USD",
+        "America/Chicago",
+        "month-first",
+        # A load zone comes twice, the second time weighted by energy.
+        {"settlement point type": "(?!.*ew$).*"},
+    ),
+    Market(
+        "CAISO",
+        ("intervalstarttime gmt", "lmp type|xml data item"),
+        "mw|value|prc|lmp prc",  # In the day-ahead file, the column of prices is called MW.
+        "/MWh",
+        "USD",
+        "America/Los_Angeles",
+        rows={"lmp type": "lmp", "xml data item": "lmp_prc"},
+    ),
+    Market(
+        "Octopus",
+        ("period from", "period to", ".* p k wh"),
+        time_zone="Europe/London",
+        date_order="day-first",
+    ),
+    Market(
+        "Octopus API",
+        ("valid from", "value inc vat"),
+        "value inc vat",
+        "p/kWh",
+        time_zone="Europe/London",
+    ),
+)
+PLAIN = Market("plain", ())
+
+
+def market_of(table: DataTable) -> Market:
+    titles = [words_of(column.title) for column in (*table.columns, *table.left_out)]
+    for market in MARKETS:
+        if all(any(fits(mark, title) for title in titles) for mark in market.marks):
+            return market
+    return PLAIN
+
+
+def fits(pattern: str, title: str) -> bool:
+    """Spaces do not count, since a title in one case hides where its words end."""
+    return bool(re.fullmatch(pattern.replace(" ", ""), words_of(title).replace(" ", "")))

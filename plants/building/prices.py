@@ -1,0 +1,246 @@
+"""Finding the one series of prices in a market's file, with its unit and currency."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from plants.building.markets import PLAIN, Market, fits, market_of
+from plants.building.settings import BuildingSettings
+from plants.errors import PlantDataError
+from plants.profile import Floats
+from plants.settings import PlantSettings
+from plants.tables.clock import is_repeat_flag
+from plants.tables.names import listed, plain_name, words_of
+from plants.tables.numbers import is_missing, looks_numeric
+from plants.tables.options import FileOptions
+from plants.tables.questions import Questions
+from plants.tables.series import Series, counted, read_timed_table, series_of
+from plants.tables.table import Column, DataTable, distinct, notes_withheld
+from plants.tables.time_columns import time_columns
+from plants.tables.units import CURRENCY_CODES, PRICE
+
+_PRICE_WORDS = re.compile(r"price|preis|prix|tarif|\b(pris|lb?mp|rates?|rrp)\b")
+_NOT_PAID = re.compile(r"\b(congestion|loss|losses|export|outgoing|sell|feed in|exc vat)\b")
+_NAMES_A_NODE = re.compile(r"node|area|zone|point|region|location|hub|name")
+_IS_AN_ID = re.compile(r"\b(id|ptid|sequence|node|zone|area)\b")
+_UNIT_IN_TEXT = re.compile(r"[^\s\[(,;\"]*\s?/\s?[km]whr?\b", re.IGNORECASE)
+_CODE = re.compile(rf"\b({CURRENCY_CODES})\b")
+_SIGNS = {"€": "EUR", "euro": "EUR", "£": "GBP", "pence": "GBP", "us$": "USD", "$": "$", "¥": "¥"}
+# The repeated hour of autumn makes a few rows share a time; a second node makes most of them.
+_LEAST_SHARE_OF_A_NODE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    market: Market
+    series: Series
+    column: Column
+    per_kwh: Floats
+    """For each row of the series' table."""
+    currency: str | None
+
+
+def find_prices(table: DataTable) -> Prices:
+    """What is ambiguous, it asks of `table.questions`."""
+    market = market_of(table)
+    table, column = _one_series(table, market)
+    series = series_of(
+        table, market.date_order, zone=market.time_zone, of_periods=True
+    )  # fmt: skip
+    per_kwh = table.values(column, PRICE)
+    return Prices(market, series, column, per_kwh, _currency(table, column, market))
+
+
+def read_price_file(path: Path, options: FileOptions, questions: Questions) -> Prices | None:
+    """None if it cannot be read, and `questions` then says why."""
+    try:
+        return find_prices(read_timed_table(path, options, questions))
+    except PlantDataError as error:
+        if path not in questions.titles:
+            raise
+        questions.add_failure(path, error)
+        return None
+
+
+def currency_of(plant: PlantSettings) -> str | None:
+    """That of the plant's costs, such as EUR, if it has a file of prices that names one."""
+    if not (isinstance(plant, BuildingSettings) and plant.prices):
+        return None
+    with notes_withheld(), suppress(PlantDataError):
+        table = read_timed_table(Path(plant.prices), plant.files, Questions())
+        return _currency(*_one_series(table, market_of(table)), market_of(table))
+    return None
+
+
+def holds_prices(table: DataTable) -> bool:
+    """Whether it is a table of prices above all, and not a log with a price among its points."""
+    if market_of(table) is not PLAIN or any(column.name == "price" for column in table.columns):
+        return True
+    figures = _figures(table)
+    priced = [column for column in figures if _is_named_a_price(_with_unit(table, column, PLAIN))]
+    return 2 * len(priced) >= len(figures) > 0
+
+
+def _one_series(table: DataTable, market: Market) -> tuple[DataTable, Column]:
+    """The rows of one node, and the column of their prices."""
+    wishes = list(table.options.select)
+    table = _selected(_paid_rows(table, market), wishes)
+    title = _price_column(table, market, wishes).title
+    table = _of_one_node(table, title)
+    column = next(own for own in table.columns if own.title == title)
+    if market is not PLAIN:  # They keep a row for the hour that the clocks skip.
+        filled = np.flatnonzero([not is_missing(cell) for cell in column.cells])
+        table = table.part(filled) if 0 < len(filled) < len(column.cells) else table
+        column = next(own for own in table.columns if own.title == title)
+    return table, _with_unit(table, column, market)
+
+
+def _paid_rows(table: DataTable, market: Market) -> DataTable:
+    for pattern, wanted in market.rows.items():
+        for column in [own for own in table.columns if fits(pattern, own.title)]:
+            codes, texts = distinct(column.cells)
+            kept = np.array([bool(re.fullmatch(wanted, text, re.IGNORECASE)) for text in texts])
+            others = [text for text, keep in zip(texts, kept, strict=True) if not keep]
+            is_wished = set(map(plain_name, others)) & set(map(plain_name, table.options.select))
+            if others and kept.any() and not is_wished:
+                table.note(f"left out the rows whose {column.title!r} is {listed(others)}")
+                table = table.part(np.flatnonzero(kept[codes]))
+            elif others and not is_wished and any(filter(None, others)) and "lmp" in wanted:
+                table.note(f"its {column.title!r} is {listed(others)}, only a part of the price")
+    return table
+
+
+def _selected(table: DataTable, wishes: list[str]) -> DataTable:
+    """The rows that have each wish in a cell. Those wishes are taken off the list."""
+    for wish in list(wishes):
+        for column in _labels(table):
+            codes, texts = distinct(column.cells)
+            names = (plain_name(wish), plain_name(f"BZN|{wish}"))
+            if places := [at for at, text in enumerate(texts) if plain_name(text) in names]:
+                table = table.part(np.flatnonzero(np.isin(codes, places)))
+                wishes.remove(wish)
+                break
+    return table
+
+
+def _price_column(table: DataTable, market: Market, wishes: list[str]) -> Column:
+    figures = _figures(table)
+    named = [c for c in figures if _is_named_a_price(_with_unit(table, c, PLAIN))]
+    paid = [c for c in named if not _NOT_PAID.search(words_of(c.title))]
+    stated = [c for c in figures if c.with_suffix_as_unit(PRICE).name == "price"]
+    usual = [c for c in figures if market.price and fits(market.price, c.title)]
+    found = [c for c in stated if c.renamed] or usual or stated or paid or named or figures
+    for wish in wishes:
+        chosen = _titled(found, wish) or _titled(figures, wish)
+        if not chosen and not (len(found) == 1 and wish in _everything_above(table)):
+            offer = [c.title for c in found] if len(found) > 1 else _choices(table)
+            cause = f"plant.files.select has {wish!r}, which no row or column has"
+            table.ask("select", cause + f"; it could be one of {listed(offer)}" * bool(offer))
+        found = chosen or found
+    if not found:
+        raise table.refuse("no column holds prices")
+    if len(found) > 1:
+        titles = listed((column.title for column in found), 30)
+        cure = "set plant.files.select to the one to use, or name it 'price' in plant.files.columns"
+        table.ask("select", f"it should have one column of prices, and has {titles}; {cure}")
+    elif others := [c.title for c in named if c is not found[0]]:
+        table.note(f"the price is {found[0].title!r}, and not {listed(others, 5)}")
+    return found[0]
+
+
+def _titled(columns: list[Column], wish: str) -> list[Column]:
+    whole = [c for c in columns if plain_name(wish) in (plain_name(c.title), c.name)]
+    return whole or [c for c in columns if f" {words_of(wish)} " in f" {words_of(c.title)} "]
+
+
+def _everything_above(table: DataTable) -> str:
+    """A file of one area may name it only in a title, as `BZN|FR`."""
+    return " ".join([*table.preamble, *(column.title for column in table.columns)])
+
+
+def _choices(table: DataTable) -> list[str]:
+    nodes = [c for c in _labels(table) if _NAMES_A_NODE.search(c.name) and c.sample]
+    named = [column for column in nodes if not looks_numeric(column.sample)] or nodes
+    return distinct(named[0].cells)[1] if named else []
+
+
+def _of_one_node(table: DataTable, price_title: str) -> DataTable:
+    """Asks which, where the rows of several nodes share their times."""
+    titles = [c.title for c in _labels(table) if c.title != price_title]
+    by_title = {column.title: column for column in table.columns}
+    titles.sort(
+        key=lambda t: (looks_numeric(by_title[t].sample), not _NAMES_A_NODE.search(t.lower()))
+    )
+    moments = None
+    for title in titles:
+        codes, texts = distinct(next(c for c in table.columns if c.title == title).cells)
+        if len(texts) == 1:
+            continue
+        if moments is None:
+            stamps = zip(*(own.column.cells for own in time_columns(table)), strict=True)
+            moments = distinct(map(" ".join, stamps))[0]
+        count = len(np.unique(moments))
+        if len(np.unique(moments * len(texts) + codes)) > (1 + _LEAST_SHARE_OF_A_NODE) * count:
+            cause = f"it has prices for {counted(len(texts), 'value')} of {title!r}"
+            cure = "add the one to use to plant.files.select"
+            table.ask("select", f"{cause}: {listed(sorted(texts), 30)}; {cure}")
+            table, moments = table.part(np.flatnonzero(codes == 0)), None
+    return table
+
+
+def _untimed(table: DataTable) -> list[Column]:
+    timed = [own.column for own in time_columns(table)]
+    return [c for c in table.columns if c not in timed and not is_repeat_flag(c)]
+
+
+def _figures(table: DataTable) -> list[Column]:
+    """The columns that could be prices. One with a slip in its first cell is still among them."""
+    columns = [column for column in _untimed(table) if not _is_label(column) and column.sample]
+    return columns or [c for c in _untimed(table) if _is_named_a_price(c)] or _untimed(table)[:1]
+
+
+def _labels(table: DataTable) -> list[Column]:
+    return [column for column in _untimed(table) if _is_label(column)]
+
+
+def _is_label(column: Column) -> bool:
+    if not any(map(looks_numeric, column.cells[:100])) and not looks_numeric(column.sample):
+        return True
+    return (
+        bool(_IS_AN_ID.search(words_of(column.title)))
+        and column.sample.isdigit()
+        and not (_is_named_a_price(column))
+    )
+
+
+def _is_named_a_price(column: Column) -> bool:
+    return bool(_PRICE_WORDS.search(words_of(column.label)) or PRICE.conversion(column.unit or ""))
+
+
+def _with_unit(table: DataTable, column: Column, market: Market) -> Column:
+    """From its title, the user, a column of units, the lines above the header, or the market."""
+    suffix = column.with_suffix_as_unit(PRICE).unit
+    of_units = (c.sample for c in table.columns if c.name in ("unit", "units"))
+    written = (
+        found[0]
+        for text in (column.title, *of_units, *table.preamble)
+        for found in _UNIT_IN_TEXT.finditer(text[:500])
+        if PRICE.conversion(found[0])
+    )
+    of_title = Column.titled(column.title, FileOptions()).with_suffix_as_unit(PRICE).unit
+    unit = table.unit_of(column) or suffix or of_title or next(written, market.unit)
+    return replace(column, unit=unit)
+
+
+def _currency(table: DataTable, column: Column, market: Market) -> str | None:
+    stated = [c.sample for c in table.columns if c.name == "currency"]
+    texts = [column.unit or "", *stated, column.title, column.sample]
+    for text in texts:
+        if code := _CODE.search(words_of(text)):
+            return code[1].upper()
+    signs = (code for text in texts for sign, code in _SIGNS.items() if sign in text.lower())
+    in_pence = re.match(r"p\b", column.unit or "")
+    return market.currency or next(signs, "GBP" if in_pence else None)
