@@ -9,8 +9,8 @@ import numpy as np
 
 from dmpc.errors import InputError
 from network.message import Floats
+from plants.errors import PlantDataError as UnclearDatesError
 from plants.tables import units
-from plants.tables.clock import UnclearDatesError
 from plants.tables.names import look_up, plain_name
 from plants.tables.options import DateOrder, FileOptions
 from plants.tables.series import Series, read_series

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from plants.errors import PlantDataError
 from plants.limits import MOST_CELLS, MOST_COLUMNS, require_size
+from plants.tables.bulk import LEAST_LINES, Bulk, read_bulk
 from plants.tables.dates import begins_with_date
 from plants.tables.web_page import is_web_page, rows_of_page
 from plants.text import read_bytes, to_text
@@ -23,6 +24,8 @@ MarksHeader = Callable[[str], object]
 
 _SEPARATORS = ";\t|,"
 _HEADER_WITHIN = 100
+# Rows of units and footers are within so many lines of a table's ends.
+_EDGE_LINES = 1000
 # A key above the table has a line for each point, so it may push the header far down.
 _KEY_LINE = re.compile(r'"?Point_\d+:')
 _COMMENT = re.compile(r"#(?!\d|N/A|[A-Z/0]+[!?])|```")
@@ -37,26 +40,39 @@ class Grid(NamedTuple):
     """The lines above the header."""
 
 
-def read_grid(
-    path: Path, marks_header: MarksHeader, sheet: str | None, above_dates: bool = False
-) -> Grid:
-    """With `above_dates`, the line above the first date is the header if no other is marked."""
+def read_grid(path: Path, marks_header: MarksHeader, sheet: str | None) -> Grid:
+    """The header is the line with a cell that marks it."""
+    return _read(path, _HeaderFinder(marks_header, above_dates=False), sheet, in_bulk=False)[0]
+
+
+def read_grid_in_bulk(
+    path: Path, marks_header: MarksHeader, sheet: str | None, above_dates: bool
+) -> tuple[Grid, Bulk | None]:
+    """The middle of a large file comes as columns, and the grid has the rows before and after.
+
+    With `above_dates`, the line above the first date is the header if no other is marked.
+    """
+    return _read(path, _HeaderFinder(marks_header, above_dates), sheet, in_bulk=True)
+
+
+def _read(
+    path: Path, finder: "_HeaderFinder", sheet: str | None, in_bulk: bool
+) -> tuple[Grid, Bulk | None]:
     raw = read_bytes(path)
     if raw.startswith(_OLD_EXCEL):
         raise PlantDataError(f"{path}: an old or encrypted workbook; save it as .xlsx or CSV")
     if raw.startswith(_ZIP):
         raw = _sole_table_in(path, raw) or raw
-    finder = _HeaderFinder(marks_header, above_dates)
     if raw.startswith(_ZIP):
         from plants.tables.workbook import read_sheets
 
-        return _of_sheets(path, read_sheets(path, raw, sheet), finder)
+        return _of_sheets(path, read_sheets(path, raw, sheet), finder), None
     text = to_text(path, raw)
     if is_web_page(text):
-        return _of_sheets(path, [("", iter(rows_of_page(text)))], finder)
+        return _of_sheets(path, [("", iter(rows_of_page(text)))], finder), None
     try:
         with collector_paused():
-            return _of_text(path, _unwrapped(text.split("\n")), finder)
+            return _of_text(path, _unwrapped(text.split("\n")), finder, in_bulk)
     except csv.Error as error:
         raise PlantDataError(f"{path}: not a table: {error}") from None
 
@@ -145,7 +161,9 @@ def _unwrapped(lines: list[str]) -> list[str]:
     return lines
 
 
-def _of_text(path: Path, lines: list[str], finder: _HeaderFinder) -> Grid:
+def _of_text(
+    path: Path, lines: list[str], finder: _HeaderFinder, in_bulk: bool
+) -> tuple[Grid, Bulk | None]:
     filled = (
         (number, line)
         for number, line in enumerate(lines, 1)
@@ -160,11 +178,16 @@ def _of_text(path: Path, lines: list[str], finder: _HeaderFinder) -> Grid:
     best = finder.best([row for row, _ in candidates])
     if best is None:
         whole = ((n, [line.strip(' \t"')]) for n, line in enumerate(lines, 1))
-        return Grid(None, _content(path, whole), [])
+        return Grid(None, _content(path, whole), []), None
     (number, header), separator = candidates[best]
     if len(header) == 1:  # Then a comma can only be part of a number.
         separator = ";"
-    return Grid(header, _content(path, _cut(lines, number, separator)), lines[: number - 1])
+    bulk, rows = None, _cut(lines, number, separator)
+    if in_bulk and len(lines) > LEAST_LINES and len(header) <= MOST_COLUMNS:
+        start, stop = number + _EDGE_LINES, len(lines) - _EDGE_LINES
+        if bulk := read_bulk(lines[start:stop], start + 1, header, separator):
+            rows = chain(_cut(lines[:start], number, separator), _cut(lines, stop, separator))
+    return Grid(header, _content(path, rows), lines[: number - 1]), bulk
 
 
 def _cut(lines: list[str], first: int, separator: str) -> Iterator[Row]:

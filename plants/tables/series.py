@@ -8,6 +8,7 @@ import numpy as np
 
 from plants.profile import Floats, Ints, Profile
 from plants.tables.clock import Clock, read_clock
+from plants.tables.grid import collector_paused
 from plants.tables.options import DateOrder, FileOptions
 from plants.tables.questions import Questions
 from plants.tables.table import Column, DataTable, read_table
@@ -140,7 +141,8 @@ def series_of(
     of_periods: bool = False,
 ) -> Series:
     """Put a table's rows in order of time. The other arguments are those of `read_clock`."""
-    clock = read_clock(table, likely_order, zone=zone, of_periods=of_periods)
+    with collector_paused():
+        clock = read_clock(table, likely_order, zone=zone, of_periods=of_periods)
     steps = np.diff(clock.even_s)
     if (steps < 0).any() and (steps > 0).any():
         row = int(np.argmax(steps < 0)) + 1

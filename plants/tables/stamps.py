@@ -1,12 +1,15 @@
 """A column of dates and times as numbers. Each distinct date and time of day is read once."""
 
 from dataclasses import replace
+from itertools import repeat
+from operator import itemgetter
 from typing import NamedTuple, get_args
 
 import numpy as np
 
 from plants.profile import Floats, Ints, Mask
 from plants.tables.dates import DAY_S, read_date, read_time, seconds_of, split_interval, split_stamp
+from plants.tables.grid import collector_paused
 from plants.tables.options import DateOrder
 from plants.tables.table import Column, DataTable, distinct
 
@@ -41,10 +44,11 @@ def interval_columns(column: Column) -> tuple[Column, Column | None]:
 def split_stamps(column: Column) -> tuple[Texts, Texts]:
     """The dates and the times of day. Either may be empty."""
     # Few rows differ before the first colon, and few after it.
-    heads = Texts(*distinct([cell.partition(":")[0] for cell in column.cells]))
-    tails = Texts(
-        *distinct([cell[cell.find(":") :] if ":" in cell else "" for cell in column.cells])
-    )
+    with collector_paused():
+        parts = list(map(str.partition, column.cells, repeat(":")))
+        heads, tails = (Texts(*distinct(map(itemgetter(part), parts))) for part in (0, 2))
+        del parts
+    tails = Texts(tails.codes, [tail and f":{tail}" for tail in tails.texts])
     with_colon = np.array([bool(tail) for tail in tails.texts])[tails.codes]
     kinds, kind_codes = np.unique(2 * heads.codes + with_colon, return_inverse=True)
     pairs = [_day_and_hour(heads.texts[kind // 2], kind % 2) for kind in kinds.tolist()]
@@ -58,6 +62,9 @@ def split_stamps(column: Column) -> tuple[Texts, Texts]:
 def _day_and_hour(head: str, had_colon: int) -> tuple[str, str]:
     if not had_colon:
         return split_stamp(head)
+    day, space, hour = head.rpartition(" ")
+    if space and len(hour) == 2 and hour.isdigit() and day[-1:].isdigit():  # The usual case.
+        return day, hour
     day, time = split_stamp(f"{head}:00")
     return (day, time.removesuffix(":00")) if time else (head, "")
 

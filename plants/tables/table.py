@@ -3,6 +3,7 @@
 import logging
 import re
 import unicodedata
+from bisect import bisect
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -18,8 +19,9 @@ import numpy as np
 
 from plants.errors import PlantDataError
 from plants.profile import Floats, Ints
+from plants.tables.bulk import Bulk
 from plants.tables.dates import begins_with_date
-from plants.tables.grid import Grid, Row, collector_paused, read_grid
+from plants.tables.grid import Grid, Row, collector_paused, read_grid_in_bulk
 from plants.tables.margins import split_footer, with_key_applied
 from plants.tables.names import listed, look_up, plain_name
 from plants.tables.numbers import UnclearMarkError, decimal_marks, is_missing, read_number
@@ -37,7 +39,6 @@ _UNCHANGED = Conversion(1.0)
 # Three digits after the mark could be thousands.
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,15}(?:[.,](?:[0-9]{1,2}|[0-9]{4,20}))?")
 _NOTES_WITHHELD = ContextVar("notes_withheld", default=False)
-_DECIMAL_COMMA = re.compile(r",\d")
 
 
 @contextmanager
@@ -172,8 +173,9 @@ class DataTable:
         """As they stand; and the unit in each cell, or nothing if no cell has one."""
         is_plain = self.options.decimal_mark != "," and "," not in self._marks
         if is_plain and "_" not in "".join(column.cells):
+            cells = column.cells if all(column.cells) else [c or "nan" for c in column.cells]
             with suppress(ValueError):
-                quick = np.array([cell or "nan" for cell in column.cells], dtype=np.float64)
+                quick = np.fromiter(map(float, cells), np.float64, len(cells))
                 if not np.isinf(quick).any():
                     return quick, []
         codes, texts = distinct(column.cells)
@@ -237,7 +239,7 @@ class DataTable:
         if self.whole:
             return self.whole._marks
         numeric = [column for column in self.columns if ":" not in column.sample]
-        if not any(_DECIMAL_COMMA.search("\n".join(column.cells)) for column in numeric):
+        if not any("," in "".join(column.cells) for column in numeric):
             return set()
         return decimal_marks(set(chain.from_iterable(column.cells for column in numeric)))
 
@@ -266,7 +268,7 @@ def read_table(
     """
     own = options.for_file(path)
     with collector_paused():
-        grid = read_grid(
+        grid, bulk = read_grid_in_bulk(
             path, lambda title: marks_header(Column.titled(title, own)), own.sheet, above_dates
         )
         if grid.header is None and not (sole_title and grid.rows):
@@ -274,13 +276,18 @@ def read_table(
             cure = "plant.files.columns can rename yours"
             found = f"It begins {first}" if grid.rows else "It is empty"
             raise NoHeaderError(f"{path}: no line is a header with {wanted}; {cure}. {found}")
-        table = _of_grid(path, own, grid, grid.header or [sole_title or ""], questions)
+        table = _of_grid(path, own, grid, bulk, grid.header or [sole_title or ""], questions)
         del grid  # Before the collector wakes and walks its rows.
     return table
 
 
 def _of_grid(
-    path: Path, options: FileOptions, grid: Grid, titles: list[str], questions: Questions | None
+    path: Path,
+    options: FileOptions,
+    grid: Grid,
+    bulk: Bulk | None,
+    titles: list[str],
+    questions: Questions | None,
 ) -> DataTable:
     header = with_key_applied(titles, grid.preamble)
     while not header[-1]:
@@ -305,20 +312,32 @@ def _of_grid(
         for label in filter(_SUMMARY.fullmatch, rows[-1][1]):
             cause = f"{label!r} is no record; delete the row"
             raise PlantDataError(f"{path}: line {rows[-1][0]}: {cause}")
-    records = list(map(itemgetter(1), rows))
-    columns = [replace(c, cells=list(map(itemgetter(at), records))) for at, c in enumerate(columns)]
+    lines, cells = _by_column(rows, bulk)
+    columns = [replace(column, cells=own) for column, own in zip(columns, cells, strict=True)]
     # The index of a data frame is written without a title.
     if not columns[0].title and not columns[0].renamed and begins_with_date(columns[0].sample):
         columns[0] = replace(columns[0], label="time")
     table = DataTable(
         path, options, [column for column in columns if column.label],
-        list(map(itemgetter(0), rows)), [], grid.preamble,
+        lines, [], grid.preamble,
         [column for column in columns if column.title and not column.label], questions,
     )  # fmt: skip
     if footer:
         text = " ".join(footer[0][1]).strip()[:_LONGEST_QUOTE]
         table.note(f"the rows from line {footer[0][0]} on are left out as a footer: {text!r}")
     return table
+
+
+def _by_column(rows: list[Row], bulk: Bulk | None) -> tuple[list[int], list[list[str]]]:
+    """The lines' numbers, and each column's cells."""
+    lines, records = (list(map(itemgetter(part), rows)) for part in (0, 1))
+    columns = [list(map(itemgetter(place), records)) for place in range(len(records[0]))]
+    if bulk:
+        at = bisect(lines, bulk.lines.start)
+        lines[at:at] = bulk.lines
+        for column, middle in zip(columns, bulk.columns, strict=True):
+            column[at:at] = middle
+    return lines, columns
 
 
 def _continues_header(rows: list[Row]) -> bool:

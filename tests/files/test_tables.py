@@ -211,3 +211,18 @@ def test_a_workbook_may_neither_expand_entities_nor_unpack_without_limit(tmp_pat
     monkeypatch.setattr("plants.limits.MOST_FILE_BYTES", 10_000)
     with pytest.raises(PlantDataError, match=r"unpacked, it has .* the limit is 10,000"):
         read(tmp_path, (tmp_path / "a.xlsx").read_bytes())
+
+
+@pytest.mark.parametrize("middle", ["", '# a "note', "time,t (C),remark", ",,"])
+def test_a_large_file_reads_as_a_small_one_does_and_keeps_its_line_numbers(tmp_path, middle):
+    moments = pd.date_range("2025-01-01", periods=25_000, freq="min")
+    rows = [f'{moment}, {k % 7}.5 ,"a,b"' for k, moment in enumerate(moments)]
+    rows[9000] = f"{moments[9000]}"
+    lines = ["time,t (C),remark", *rows[:9500], *[middle] * bool(middle), *rows[9500:], "Total,9"]
+    times_s, values, _ = read(tmp_path, "\n".join(lines))
+    assert times_s == list(range(0, 60 * 25_000, 60))
+    assert np.isnan(values.pop(9000))
+    assert values == [k % 7 + 0.5 for k in range(25_000) if k != 9000]
+    lines[12_000] = lines[12_000].replace(".5", "x")
+    with pytest.raises(PlantDataError, match=r"line 12001, column 't .C.': '.x' is not a number"):
+        read(tmp_path, "\n".join(lines))
