@@ -19,7 +19,7 @@ and a large number in one part of a problem cannot hide an error in another. The
 code with any solver.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -75,7 +75,8 @@ class Candidate:
     gradient: Floats
     """Of f."""
     curvature: Floats
-    """The diagonal of f's second derivative, or of the Lagrangian's."""
+    """The diagonal of f's second derivative, or of the Lagrangian's. A state may add what it
+    costs at the least to steer it."""
     row_values: Floats
     """g(x)."""
     row_lower: Floats | float = 0.0
@@ -92,6 +93,9 @@ class Candidate:
     least_size: Floats | float = 0.0
     """For each variable, a size to judge it on if the answer gives none, as in a plant at rest.
     It must come from the problem's data and carry the variable's unit."""
+    least_move_cost: float = 0.0
+    """The cheapest signal's move counts as costing at least this. It must come from the problem's
+    data, and serves where a slope is a product of variables that vanish at the optimum."""
 
 
 def accepted_error(tolerance: float) -> float:
@@ -105,6 +109,8 @@ def check_answer(candidate: Candidate) -> Residuals:
     numbers = (at.variables, at.objective, at.gradient, at.curvature, at.row_values, at.multipliers)
     if not all(np.isfinite(values).all() for values in numbers):
         return Residuals(np.inf, np.inf)
+    if not at.gradient.any() and at.objective == 0:  # With no cost, no row has to hold anything.
+        at = replace(at, multipliers=np.zeros_like(at.multipliers))
     with np.errstate(all="ignore"):
         scales = _Scales(at)
         stationarity, gap_of_variables = _judge_variables(at, scales)
@@ -126,6 +132,7 @@ class _Scales:
         row_force = at.jacobian_magnitudes.T @ np.abs(at.multipliers)
         move_costs = self._largest_of_signal(own_force * size)
         cheapest_move = move_costs[move_costs > 0].min() if move_costs.any() else 0.0
+        cheapest_move = max(cheapest_move, at.least_move_cost)
         self.force_rounding = _ROUNDING * (own_force + row_force)
         self.forces = (
             own_force
