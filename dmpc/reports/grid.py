@@ -10,7 +10,12 @@ Key = TypeVar("Key", bound=Hashable)
 
 # In the order in which they are preferred for a plot's horizontal axis.
 _CONDITIONS = ("delay", "size", "loss", "network")
-AXIS_TITLES = {"delay": "Delay (s a value)", "loss": "Frames lost (share)"}
+AXIS_TITLES = {
+    "algorithm": "Algorithm",
+    "network": "Network",
+    "delay": "Delay (s a value)",
+    "loss": "Frames lost (share)",
+}
 
 
 def value_of(cell: Cell, axis: str) -> Any:

@@ -6,6 +6,7 @@ from dmpc.reports.grid import grouped, label, value_of
 from dmpc.reports.views import view_of
 from dmpc.reports.wording import agreeing, counted, listed
 from dmpc.results.run import Cell, RunSummary
+from dmpc.scenarios.schema import Scenario
 
 IDEAL = "ideal"
 
@@ -102,7 +103,8 @@ def _verdict(cells: Sequence[Cell], conditions: Sequence[str]) -> str:
         values = {name: value_of(case[0], conditions[0]) for name, case in cases.items()}
         largest = max(values[name] for name in kept)
         if all(values[name] > largest for name in lost):
-            return _up_to(conditions[0], largest, cases[kept[0]][0], is_all=not lost)
+            too_much = min((values[name] for name in lost), default=None)
+            return _up_to(conditions[0], largest, too_much, cases[kept[0]][0])
     if not lost:
         return "in every case tried"
     if len(conditions) == 1 and len(cases) <= _MOST_CASES_NAMED:
@@ -111,13 +113,24 @@ def _verdict(cells: Sequence[Cell], conditions: Sequence[str]) -> str:
     return f"in {len(kept)} of {len(cases)} cases"
 
 
-def _up_to(axis: str, largest: float, example: Cell, is_all: bool) -> str:
-    if not largest:
-        return f"only with no {axis}"
+def _up_to(axis: str, largest: float, too_much: float | None, example: Cell) -> str:
+    """The true limit lies somewhere between the largest value kept and the next one tried."""
     assert isinstance(example, RunSummary)
-    limit = {
-        "delay": f"{largest:g} s a value",
-        "loss": f"{100 * largest:.3g}% of frames lost",
-        "size": f"{largest:,} {view_of(example.plant).units}" if largest > 1 else "a size of 1",
-    }[axis]
-    return f"at every {axis} tried, up to {limit}" if is_all else f"up to {limit}"
+
+    def amount(value: float) -> str:
+        return f"{100 * value:.3g}%" if axis == "loss" else f"{value:,g}"
+
+    unit = {"delay": "s a value", "loss": "of frames lost", "size": view_of(example.plant).units}
+    limit = "a size of 1" if (axis, largest) == ("size", 1) else f"{amount(largest)} {unit[axis]}"
+    if too_much is None:
+        return f"at every {axis} tried, up to {limit}"
+    if not largest:
+        return f"only with no {axis} (not at {amount(too_much)} {unit[axis]})"
+    return f"up to {limit} (not at {amount(too_much)})"
+
+
+def on_computing_time(scenario: Scenario) -> str:
+    """Whether the verdicts on real time include the time spent computing."""
+    if scenario.run.hub_slowdown or scenario.run.leaf_slowdown:
+        return "Computing time is charged as run.hub_slowdown and run.leaf_slowdown say."
+    return "Real time counts the network alone: computing time is not charged."

@@ -14,7 +14,7 @@ from plotly.subplots import make_subplots
 from dmpc.reports import answers, summaries
 from dmpc.reports.grid import AXIS_TITLES, grouped, label, text_of, value_of, varied_conditions
 from dmpc.reports.page import COLOURS, Section, notes_section, render, styled
-from dmpc.reports.real_time import IDEAL, sends_nothing, share_not_kept
+from dmpc.reports.real_time import IDEAL, on_computing_time, sends_nothing, share_not_kept
 from dmpc.reports.views import indicator_of, view_of
 from dmpc.reports.wire import convergence_section, timeline_section
 from dmpc.reports.wording import counted
@@ -43,9 +43,10 @@ class _Layout(NamedTuple):
     units: str
 
     @staticmethod
-    def of(sweep: SweepResult) -> "_Layout":
+    def of(sweep: SweepResult, usual_axis: str = "network") -> "_Layout":
+        """`usual_axis` runs along the plots of a sweep in which no condition varies."""
         ordered = cells = list[Cell]([*sweep.runs, *sweep.failures])
-        axis, *others = varied_conditions(cells, sweep.axes) or ["network"]
+        axis, *others = varied_conditions(cells, sweep.axes) or [usual_axis]
         if all(isinstance(value_of(run, axis), int | float) for run in ordered):
             ordered = sorted(ordered, key=lambda run: value_of(run, axis))
         series = grouped(cells, lambda run: label(run, ["algorithm", *others]))
@@ -83,7 +84,7 @@ def _pictures(sweep: SweepResult) -> list[Section]:
     spread = f"Lines are means over {seeds} seeds, and bars run from the least to the most."
     sections = [
         Section(
-            f"{view.topic} against {layout.axis}",
+            f"{view.topic} against {_Layout.of(sweep, 'algorithm').axis}",
             (spread if seeds > 1 else "One seed; sweep --seed to see the spread.")
             + " The values tried are evenly spaced along the axis. An open marker did not keep "
             f"real time or left steps unsolved. {view.caution}",
@@ -93,7 +94,8 @@ def _pictures(sweep: SweepResult) -> list[Section]:
             "Where each algorithm keeps real time",
             "In a green cell every step of every seed met its deadline with a command for all, "
             "and the figure is the longest step as a share of the deadline. The others show the "
-            "share of steps that missed the deadline or left some actuator without a command.",
+            "share of steps that missed the deadline or left some actuator without a command. "
+            + on_computing_time(sweep.scenario),
             _real_time_map(layout),
         ),
     ]
@@ -119,7 +121,7 @@ def _outcomes(sweep: SweepResult) -> dict[str, Callable[[RunSummary], float]]:
 
 
 def outcome_figure(sweep: SweepResult) -> go.Figure:
-    layout, colours = _Layout.of(sweep), _colours(sweep)
+    layout, colours = _Layout.of(sweep, "algorithm"), _colours(sweep)
     symbols = dict(zip(colours, cycle(_SYMBOLS), strict=False))
     variants = dict.fromkeys(label(run, layout.others) for run in sweep.runs)
     dashes = dict(zip(variants, cycle(_DASHES), strict=False))
@@ -152,8 +154,8 @@ def outcome_figure(sweep: SweepResult) -> go.Figure:
                 marker={"symbol": shapes, "size": 9}, **place,
             )  # fmt: skip
         values = [value for value in map(outcome, sweep.runs) if isfinite(value)]
-        span = _axis_range(values, from_zero=panel % 2 == 1)
-        figure.update_yaxes(title=title, range=span, **place)
+        span = _axis_range(values, from_zero=panel % 2 == 1 or min(values, default=0) == 0)
+        figure.update_yaxes(title=title.replace(", ", ",<br>"), range=span, **place)
     figure.update_yaxes(range=[-5, 105], row=2, col=2)
     figure.update_xaxes(type="category", categoryarray=list(map(escape, layout.ticks)))
     figure.update_xaxes(title=layout.title, row=2)

@@ -40,6 +40,12 @@ def clock(time_s: float) -> str:
     return f"{minutes // 60:02}:{minutes % 60:02}" + (f" on day {day + 1}" if day else "")
 
 
+def _into_the_run(time_s: float) -> str:
+    """Not a time of day, since a run need not start at midnight, and a step may be very short."""
+    unit, unit_s = ("h", 3600) if time_s >= 3600 else ("s", 1)
+    return f"{time_s / unit_s:.6g} {unit} into the run"
+
+
 def add_wire_panel(
     figure: go.Figure,
     run: RunResult,
@@ -52,11 +58,7 @@ def add_wire_panel(
     missed = data["deadline_missed"] > 0
     uncommanded = data["fallback"] > 0
     width = ceil(run.steps / len(times)) * run.scenario.run.step_s / unit_s
-    for name, steps, colour in (
-        ("In real time", ~missed & ~uncommanded, BLUE),
-        ("Deadline missed", missed, RED),
-        ("Not in real time", ~missed & uncommanded, ORANGE),
-    ):
+    for name, steps, colour in (("In time", ~missed, BLUE), ("Deadline missed", missed, RED)):
         if steps.any():
             bars = go.Bar(x=times[steps], y=data["network_s"][steps], offset=0, width=width)
             figure.add_trace(
@@ -65,7 +67,7 @@ def add_wire_panel(
     if uncommanded.any():  # Such a step may take no time on the wire, and so have no bar.
         figure.add_scatter(
             x=times[uncommanded] + width / 2, y=data["network_s"][uncommanded], row=row, col=1,
-            name="No command", mode="markers", marker={"symbol": "x", "color": "#000000"},
+            name="A command is missing", mode="markers", marker={"symbol": "x", "color": "#000000"},
             cliponaxis=False,
         )  # fmt: skip
     figure.add_hline(
@@ -97,7 +99,7 @@ def convergence_section(
     figure.update_xaxes(title="Seconds on the wire", rangemode="tozero")
     figure.update_yaxes(title="Relative residual", type="log", exponentformat="power")
     text = (
-        f"The step at {clock(detail.time_s)}{case}. Each point is an iterate, which need not "
+        f"The step {_into_the_run(detail.time_s)}{case}. Each point is an iterate, which need not "
         f"have been applied. Residuals under {_ERROR_FLOOR:g} are drawn there."
     )
     return [Section("Convergence against time on the wire", text, styled(figure, 360))]
@@ -127,7 +129,7 @@ def timeline_section(detail: StepDetail, subject: str) -> list[Section]:
         figure.update_yaxes(title="Leaf (-1: all, or others)", row=2, col=1)
     shown = len(detail.exchanges)
     part = f" The first {shown} of {detail.exchange_count:,} exchanges are shown."
-    text = f"{subject} at {clock(detail.time_s)}.{part * (shown < detail.exchange_count)}"
+    text = f"{subject}, {_into_the_run(detail.time_s)}.{part * (shown < detail.exchange_count)}"
     return [Section("One step on the bus", text, styled(figure, 620 if detail.frames else 300))]
 
 

@@ -135,11 +135,11 @@ def test_tunings_of_one_algorithm_are_ranked_against_each_other(run, answer):
     ("axis", "values", "kept", "said"),
     [
         ("delay", (0.2, 0.1), "yy", "at every delay tried, up to 0.2 s a value"),
-        ("delay", (0.0, 0.1, 0.2), "yyn", "up to 0.1 s a value"),
-        ("delay", (0.0, 0.1), "yn", "only with no delay"),
+        ("delay", (0.0, 0.1, 0.2), "yyn", "up to 0.1 s a value (not at 0.2)"),
+        ("delay", (0.0, 0.1), "yn", "only with no delay (not at 0.1 s a value)"),
         ("delay", (0.1, 0.2, 0.3), "yny", "with delay 0.1 and delay 0.3, but not with delay 0.2"),
-        ("loss", (0.0, 0.05, 1.0), "yyn", "up to 5% of frames lost"),
-        ("size", (5, 50, 500), "yyn", "up to 50 zones"),
+        ("loss", (0.0, 0.05, 1.0), "yyn", "up to 5% of frames lost (not at 100%)"),
+        ("size", (5, 50, 500), "yyn", "up to 50 zones (not at 500)"),
         ("network", ("arcnet", "mstp"), "yn", "on arcnet, but not on mstp"),
         ("size", (5, 50), "nn", "in no case tried"),
     ],
@@ -152,7 +152,7 @@ def test_the_limit_of_real_time_is_told_along_the_swept_key(run, answer, axis, v
 
 def test_a_failed_run_is_not_a_case_kept(run, answer):
     text = answer(run("a", size=5), failed(run("a", size=500)))
-    assert text.startswith("a keeps real time up to 5 zones.")
+    assert text.startswith("a keeps real time up to 5 zones (not at 500).")
     assert text.endswith("1 of the 2 runs failed, of a.")
 
 

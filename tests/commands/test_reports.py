@@ -103,5 +103,5 @@ def test_the_answer_follows_the_data(sweep):
 )
 def test_any_grid_has_a_report(grid):
     result = dmpc.sweep("office", steps=1, **grid)
-    assert "keeps real time in every case tried" in result.to_html()
+    assert ("keeps real time in every case tried" if grid else "ran 1 step") in result.to_html()
     assert sum(len(trace.x) for trace in result.plot().data) == 4 * len(result.runs)
