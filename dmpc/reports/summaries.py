@@ -25,6 +25,7 @@ _LIMITED_BY = {
 }
 _DIAGNOSTICS = {
     "krylov_iterations_median": "Krylov iterations, median",
+    "stand_in_steps": "Steps with a stand-in for a silent leaf",
     "inexact_relaxation_steps": "Steps with an inexact relaxation",
 }
 
@@ -42,7 +43,7 @@ def run_rows(run: RunSummary) -> Rows:
         (view.units.capitalize(), f"{run.size:,}"),
         *(
             (shown.title, f"{shown.text(getattr(run.kpi, key))} {shown.unit}".rstrip())
-            for key, shown in view.indicators.items()
+            for key, shown in view.indicators_for([run]).items()
             if getattr(run.kpi, key, None) is not None
         ),
         ("Keeps real time", _real_time(run)),
@@ -93,7 +94,7 @@ def sweep_table(sweep: SweepResult) -> tuple[list[str], Rows]:
     axes = ["algorithm", *varied_conditions(sweep.runs, sweep.axes)]
     axes += ["seed"] * (len({run.seed for run in sweep.runs}) > 1)
     headings = [axis.rpartition(".")[2].capitalize() for axis in axes]
-    indicators = view_of(sweep.scenario.plant.family).indicators
+    indicators = view_of(sweep.scenario.plant.family).indicators_for(sweep.runs)
     shown = {key: indicator for key, indicator in indicators.items() if indicator.heading}
     headings += ["Method", "Distributed", *(indicator.heading for indicator in shown.values())]
     headings += ["Real time", "Missed", "Fallback", "Unsolved", "Iterations", "Wire (s)"]

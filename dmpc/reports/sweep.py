@@ -115,7 +115,7 @@ def _pictures(sweep: SweepResult) -> list[Section]:
 def _outcomes(sweep: SweepResult) -> dict[str, Callable[[RunSummary], float]]:
     view, outcomes = view_of(sweep.scenario.plant.family), {}
     for key in view.compared:
-        title, unit, *_ = view.indicators[key]
+        title, unit, *_ = view.indicators_for(sweep.runs)[key]
         outcomes[f"{title} ({unit})" if unit else title] = partial(indicator_of, name=key)
     return {**outcomes, "Steps not in real time (%)": lambda run: 100 * share_not_kept(run)}
 

@@ -21,6 +21,11 @@ def indicator_of(run: RunSummary, name: str) -> float:
     return nan if value is None else value
 
 
+def _currency(runs: Sequence[RunSummary]) -> str:
+    currencies = {run.currency or "" for run in runs} or {""}
+    return currencies.pop() if len(currencies) == 1 else "mixed currencies"
+
+
 class Indicator(NamedTuple):
     title: str
     unit: str
@@ -75,7 +80,15 @@ class View:
         means = {key: fmean(indicator_of(run, key) for run in runs) for key in self.indicators}
         text = {key: self.indicators[key].text(mean) for key, mean in means.items()}
         is_met = self.requirement and all(self.requirement.is_met(run, None) for run in runs)
-        return ((is_met and self.outcome_if_met) or self.outcome).format(**means, text=text)
+        phrase = (is_met and self.outcome_if_met) or self.outcome
+        return phrase.format(**means, text=text, currency=f" {_currency(runs)}".rstrip())
+
+    def indicators_for(self, runs: Sequence[RunSummary]) -> Mapping[str, Indicator]:
+        """The indicators, with the cost in the currency of these runs if they have one."""
+        if not (unit := _currency(runs)):
+            return self.indicators
+        cost = self.indicators["cost"]._replace(unit=unit, heading=f"Cost ({unit})")
+        return {**self.indicators, "cost": cost}
 
 
 BUILDING = View(
@@ -90,7 +103,7 @@ BUILDING = View(
     },
     compared=("cost", "discomfort_kh", "energy_kwh"),
     best="cheapest",
-    outcome="used {text[energy_kwh]} kWh at a cost of {cost:,.2f}, "
+    outcome="used {text[energy_kwh]} kWh at a cost of {cost:,.2f}{currency}, "
     "with {discomfort_kh:.2f} K·h of discomfort a zone",
     topic="Cost and comfort",
     caution="Read cost beside discomfort: a controller that fails to cool is cheap.",

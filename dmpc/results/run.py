@@ -18,6 +18,7 @@ from dmpc.results.trajectory import Trajectory
 from dmpc.scenarios.schema import Scenario
 from dmpc.scenarios.writing import to_toml
 from network.ledger import Traffic
+from plants.building.prices import currency_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +53,7 @@ class Cell:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RunSummary(Cell):
-    """A field that may be None is None only in a stored result that did not record it."""
+    """A run without its trajectory. A field that a stored result did not record is None."""
 
     method: str | None = None
     """The method that really ran. If steps were handed over, all that finished one: `a+b`."""
@@ -84,6 +85,8 @@ class RunSummary(Cell):
     late_replies: int
     """Replies that came after the hub had moved on, and were discarded."""
     kpi: Any
+    currency: str | None = None
+    """That of `kpi.cost`, if a file of prices names one."""
     diagnostics: dict[str, float]
     """Figures that only this algorithm has."""
     notes: list[str] | None = None
@@ -146,6 +149,7 @@ class RunResult(RunSummary, Result):
             iterations_mean=float(trajectory["iterations"].mean()),
             network_seconds_mean=float(trajectory["network_s"].mean()),
             network_seconds_max=float(trajectory["network_s"].max()),
+            currency=currency_of(scenario.plant),
             notes=notes_so_far(),
             scenario=scenario,
             trajectory=methods.trajectory,

@@ -27,6 +27,7 @@ Block = dict[str, Floats]
 # Columns of whole numbers.
 _COUNTS = (
     "iterations", "solved", "deadline_missed", "fallback", "handover", "distributed", "method",
+    "stand_ins",
 )  # fmt: skip
 # Where a point of a picture stands for several steps, it shows their worst.
 _WORST = ("network_s", "deadline_missed", "fallback")

@@ -31,6 +31,7 @@ _CONTROLLER_KEYS: dict[tuple[str, ...], tuple[str, ...]] = {
     _OPTIMISERS: ("tolerance", "comfort_weight"),
     tuple(name for name in _OPTIMISERS if name != "central"): ("max_iterations",),
     tuple(name for name in _QP if name != "central"): ("max_rounds",),
+    (*NONLINEAR, *LINEAR): ("stand_in_steps",),
     WITH_ROUNDS: ("on_deadline",),
     ("admm", "admm-symmetric", "admm-inverse-free", "admm-krylov"): ("rho",),
     ("dual-decomposition",): ("accelerate",),
@@ -53,7 +54,7 @@ _CONTROLLER_KEYS: dict[tuple[str, ...], tuple[str, ...]] = {
     (): ("parameters",),
 }  # fmt: skip
 # The bases of a user's own algorithm use these, whatever its file says.
-_USED_BY_BASE_CLASSES = ("horizon", "plan_steps", "alinea")
+_USED_BY_BASE_CLASSES = ("horizon", "plan_steps", "stand_in_steps", "alinea")
 
 _BUSES = ("arcnet", "mstp", "bacnet-ip")
 # By the networks that use them: keys of [network].

@@ -92,13 +92,16 @@ class ClosedLoop(ABC):
                 if progress:
                     progress(self.steps_done, self.step_count)
         gather_notes(self.cluster)
+        diagnostics = self.diagnostics()
+        if stand_in_steps := int((self.trajectory["stand_ins"] > 0).sum()):
+            diagnostics = diagnostics | {"stand_in_steps": stand_in_steps}
         return RunResult.of(
             self.scenario,
             self.trajectory,
             size=self.size,
             detail=self._detail,
             kpi=self._kpi(),
-            diagnostics=self.diagnostics(),
+            diagnostics=diagnostics,
             **self.link.health(self.step_count * self.scenario.run.step_s),
         )
 
@@ -120,8 +123,9 @@ class ClosedLoop(ABC):
         if link.recording:
             self._detail = StepDetail.of(link.recording)
         control = control_record(outcome, link.network_s, link.missed_deadline, link.present)
+        stand_ins = {"stand_ins": link.stand_ins if outcome.commanded else 0}
         self.trajectory.record(
-            {"time_s": link.start_s, **self._play(), **control, **outcome.extras}
+            {"time_s": link.start_s, **self._play(), **control, **stand_ins, **outcome.extras}
         )
         self.steps_done += 1
 

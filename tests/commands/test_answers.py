@@ -222,3 +222,13 @@ def test_a_freeway_is_ranked_by_travel_time_and_its_local_controllers_are_not_la
     text = answers.of_sweep(result)
     assert text.startswith("none and alinea send nothing.")
     assert f"gave {quickest.kpi.travel_time_veh_h:,.1f} vehicle-hours" in text
+
+
+def test_a_cost_is_shown_in_the_currency_of_the_price_file(tmp_path):
+    (tmp_path / "prices.csv").write_text("time,price (EUR/kWh)\n00:00,0.1\n12:00,0.2\n")
+    keys = {"plant.prices": tmp_path / "prices.csv", "plant.tariff.peak_per_kwh": 0.3}
+    result = dmpc.sweep("office", algorithm="explicit", size=1, steps=1, overrides=keys)
+    assert f"at a cost of {result.runs[0].kpi.cost:.2f} EUR, " in answers.of_sweep(result)
+    assert "Cost (EUR)" in summaries.sweep_table(result)[0]
+    assert result.plot().layout.yaxis.title.text == "Cost (EUR)"
+    assert "plant.tariff.peak_per_kwh has no effect: plant.prices gives the prices" in result.notes
