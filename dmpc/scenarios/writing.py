@@ -21,7 +21,7 @@ def _lines(table: BaseModel, prefix: str, commented: bool) -> Iterator[str]:
         if key in nested:
             continue
         if commented and field.description:
-            yield f"# {field.description}"
+            yield from _comment(field.description)
         if value is not None:
             yield f"{key} = {_literal(value)}"
         elif commented and field.examples:
@@ -31,13 +31,17 @@ def _lines(table: BaseModel, prefix: str, commented: bool) -> Iterator[str]:
         if isinstance(value, BaseModel):
             yield from ("", f"[{name}]", *_lines(value, f"{name}.", commented))
             continue
-        yield from ("", f"# {fields[key].description}")
+        yield from ("", *_comment(fields[key].description or ""))
         for index, entry in enumerate(value):
             yield from (f"[[{name}]]", *_lines(entry, f"{name}.", commented=index == 0), "")
         if not value:
             example = model.model_validate((fields[key].examples or [{}])[0])
             for line in (f"[[{name}]]", *_lines(example, f"{name}.", commented)):
                 yield f"# {line}"
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {line}" for line in text.splitlines()]
 
 
 def _literal(value: Any) -> str:

@@ -67,7 +67,8 @@ CASES = {
 # Keys that are read only in events that these short runs do not have, or only by the loader.
 READ_ON_OCCASION = (
     "controller.on_deadline", "controller.trim_respond.", "network.delay_distribution",
-    "network.timeout_s", "network.retries", "plant.kind", "plant.files.", "controller.stand_in_steps",
+    "network.timeout_s", "network.retries", "plant.kind", "plant.files.",
+    "controller.stand_in_steps",
 )  # fmt: skip
 
 

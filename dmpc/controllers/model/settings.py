@@ -38,8 +38,7 @@ class ModelControl(NonlinearOptions):
     plan_steps: int = Field(4, ge=1)
     """How many steps of its plan a leaf gets with its command, to follow if it hears nothing."""
     stand_in_steps: int | None = Field(None, ge=0, examples=[3])
-    """For how many steps a hub that solves by itself plans on its prediction of a silent leaf,
-    before all leaves go over to their fallback. Unset, it is the horizon, but at most 10."""
+    """Steps for which a method at the hub predicts a silent leaf. Unset, the horizon, up to 10."""
     max_iterations: int = Field(_MOST_NEWTON_STEPS, ge=1)
     """The most Newton steps in one solve. If you set it, it limits a QP method too."""
     max_rounds: int = Field(_MOST_ROUNDS, ge=1)
