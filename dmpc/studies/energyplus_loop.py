@@ -9,9 +9,9 @@ from dmpc.scenarios.schema import BuildingScenario
 from dmpc.studies.building_loop import BuildingLoop, build_plant
 from plants.building.loads import Outdoors
 from plants.building.simulator import Building
+from plants.energyplus.additions import TIME_STEP_S
 from plants.energyplus.engine import Engine, weather_file
 from plants.energyplus.excitation import RESTING_DAYS, STEP_S, STEPS_A_DAY, excite
-from plants.energyplus.idf import TIME_STEP_S
 from plants.energyplus.settings import EnergyPlusSettings
 from plants.energyplus.simulator import EnergyPlusBuilding
 
@@ -27,8 +27,8 @@ class EnergyPlusLoop(BuildingLoop):
             raise InputError(f"run.step_s: EnergyPlus needs whole minutes, not {run.step_s:g} s")
         settings = settings.model_copy(update={"weather": str(weather_file(settings))})
         days_before = settings.excitation_days + RESTING_DAYS
-        outdoors = Outdoors(settings, -days_before * STEPS_A_DAY * STEP_S, 0.0)
         engine = Engine(settings, days_before, run.step_count * run.step_s)
+        outdoors = Outdoors(settings, -days_before * STEPS_A_DAY * STEP_S, 0.0)
         history = excite(engine, settings)
         models = fit_models(history, engine, settings, outdoors)
         self._errors_k = models.errors_k

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plants.energyplus.additions import TIME_STEP_S
 from plants.energyplus.engine import Engine
-from plants.energyplus.idf import TIME_STEP_S
 from plants.energyplus.settings import EnergyPlusSettings
 from plants.profile import Floats
 

@@ -13,7 +13,7 @@ class EnergyPlusSettings(BuildingSettings):
     kind: str = "energyplus"
     """The kind of plant."""
     idf: str | None = Field(None, examples=["my-building.idf"])
-    """An EnergyPlus input file. Unset, the reference medium office that comes with the engine."""
+    """An IDF or epJSON file. Unset, the reference medium office that comes with the engine."""
     weather: str | None = Field(None, examples=["site.epw"])
     """An EPW file. Unset, the Chicago year that comes with the engine."""
     occupied_from_h: Hour = 8.0

@@ -61,7 +61,7 @@ class Sheet(NamedTuple):
 
 
 def bare_name(title: str) -> str:
-    return plain_name(re.sub(r"\s*[(\[].*", "", title))
+    return re.sub(r"\s*[(\[].*", "", plain_name(title))
 
 
 def number(text: str) -> float | None:
@@ -95,9 +95,9 @@ def read_sheet(path: Path, lines: list[str], header: int, separator: str) -> She
     titles = rows[at][1]
     below = [row for row in rows[at + 1 :] if row[1] != titles]
     if below and not any(cell[:1].isdigit() for cell in below[0][1]):
-        units = below.pop(0)[1]
+        units = [cell.strip("()[]-") for cell in below.pop(0)[1]]
         pairs = zip(titles, units + [""] * len(titles), strict=False)
-        titles = [f"{title} ({unit.strip('()[]')})" if unit else title for title, unit in pairs]
+        titles = [f"{title} ({unit})" if unit else title for title, unit in pairs]
     if not below:
         raise PlantDataError(f"{path}: it has a header and no rows")
     return Sheet(path, [cells for _, cells in rows[:at]], titles, below)

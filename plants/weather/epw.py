@@ -4,6 +4,7 @@ pvlib's reader is not used: it neither names a bad line nor takes many real head
 """
 
 import csv
+import re
 from collections import Counter
 from itertools import groupby
 from pathlib import Path
@@ -36,7 +37,10 @@ class EpwFile(NamedTuple):
 
 
 def is_epw(lines: list[str]) -> bool:
-    return any(line.lstrip(' \t"').upper().startswith(("LOCATION,", 'LOCATION"')) for line in lines)
+    """A table of some other kind may well begin with a column "Location"."""
+    starts = {line.partition(",")[0].strip(' \t"').upper(): line for line in lines[::-1]}
+    has_site = bool(re.search(r"(,[ \"]*[-+]?[\d.]+[ \"]*){3}", starts.get("LOCATION", "")))
+    return has_site or "DATA PERIODS" in starts
 
 
 def read_epw(path: Path) -> Weather:

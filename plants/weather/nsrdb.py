@@ -4,6 +4,7 @@ Two lines name and give the site. Each row holds the readings at its own moment.
 """
 
 import logging
+import re
 from dataclasses import replace
 from datetime import date
 from io import StringIO
@@ -40,8 +41,8 @@ _LEAP_DAY_MIN = 59 * _DAY_MIN
 def is_nsrdb(lines: list[str]) -> bool:
     """A table of prices may have such columns too, but nothing of the sun."""
     header = find_header(lines, _MARKS)
-    words = "".join(lines[: header[0] + 1]).lower() if header else ""
-    return any(word in words for word in ("latitude", "ghi", "dni", "tdry"))
+    top = "\n".join(lines[: header[0] + 1]) if header else ""
+    return bool(re.search(r"\b(latitude|lat|ghi|dni|tdry)\b", top, re.IGNORECASE))
 
 
 def read_nsrdb(path: Path, lines: list[str]) -> Weather:

@@ -37,7 +37,9 @@ def greensboro() -> Weather:
 
 
 def is_tmy3(lines: list[str]) -> bool:
-    return find_header(lines, _MARKS) is not None
+    """A trend log may have such columns too, but neither this title nor the dry bulb's."""
+    header = find_header(lines, _MARKS)
+    return bool(header and re.search(r"mm/dd/yyyy|dry-bulb", lines[header[0]], re.IGNORECASE))
 
 
 def read_tmy3(path: Path, lines: list[str]) -> Weather:

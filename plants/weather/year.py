@@ -110,15 +110,14 @@ class Weather:
         """
         from pvlib import irradiance
 
-        first, last, run_end = (
-            hours * self.rows_an_hour
-            for hours in (first_h, last_h, last_h if run_ends_h is None else run_ends_h)
+        rows = np.arange(
+            floor(first_h * self.rows_an_hour) - 1, floor(last_h * self.rows_an_hour) + 2
         )
-        rows = np.arange(floor(first) - 1, floor(last) + 2)
-        from_start = rows >= floor(first)
-        in_run = from_start & (rows < max(ceil(run_end - _ROUNDING), floor(first) + 1))
-        in_span = from_start & (rows < ceil(last - _ROUNDING))
-        temperature, total, direct, diffuse = self._complete(rows, in_run, in_span).T
+        run_ends_h = last_h if run_ends_h is None else min(run_ends_h, last_h)
+        self.require(first_h, run_ends_h)
+        table = self._complete(rows, self._rows(first_h, last_h))
+        self._extend(table, rows, int(self._rows(first_h, run_ends_h)[-1] - rows[0]))
+        temperature, total, direct, diffuse = table.T
         read_h, lit_h = (
             (rows + at) / self.rows_an_hour for at in (self.temperature_at, self.sun_at)
         )
@@ -147,8 +146,21 @@ class Weather:
         sun = solarposition.get_solarposition(moments, self.latitude, self.longitude)
         return sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy()
 
-    def _complete(self, rows: Ints, in_run: Mask, in_span: Mask) -> Floats:
-        """The rows, with short gaps filled in. A long gap is an error only if a run needs it."""
+    def require(self, first_h: float, last_h: float) -> None:
+        """Refuse a span that has a gap too long to fill."""
+        rows = self._rows(first_h, last_h)
+        short = np.column_stack([self._is_short_gap(rows, at) for at in range(len(FIELDS))])
+        missing = np.isnan(self.readings[rows % len(self)]) & ~short
+        if missing.any():
+            raise self._lacks(rows, missing)
+
+    def _rows(self, first_h: float, last_h: float) -> Ints:
+        """Those whose steps a span touches."""
+        first = floor(first_h * self.rows_an_hour)
+        return np.arange(first, max(ceil(last_h * self.rows_an_hour - _ROUNDING), first + 1))
+
+    def _complete(self, rows: Ints, in_span: Ints) -> Floats:
+        """The rows, with short gaps filled in."""
         table = self.readings[rows % len(self.readings)]
         for column, field in enumerate(FIELDS):
             short = np.isnan(table[:, column]) & self._is_short_gap(rows, column)
@@ -159,16 +171,12 @@ class Weather:
                     *(self.source, short.sum() / self.rows_an_hour, field.name),
                     self._name_hour(rows[short][0]),
                 )
-        missing = np.isnan(table)
-        if missing[in_run].any():
-            raise self._lacks(rows[in_run], missing[in_run])
-        if len(unknown := rows[in_span & missing.any(axis=1)]):
+        if len(unknown := np.intersect1d(in_span, rows[np.isnan(table).any(axis=1)])):
             logger.warning(
                 "%s: it has no weather for %s, which only forecasts reach; they repeat the day "
                 "before if it has that, and else hold its last reading",
                 *(self.source, self._name_span(unknown[0], unknown[-1])),
             )
-        self._extend(table, rows, int(np.flatnonzero(in_run)[-1]))
         return table
 
     def _is_short_gap(self, rows: Ints, column: int) -> Mask:
