@@ -1,5 +1,6 @@
 """The road that a scenario names, with the scenario's changes to it."""
 
+import logging
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -14,6 +15,11 @@ from plants.freeway.layout import lay_out
 from plants.freeway.road import HOUR_S, Road
 from plants.freeway.settings import UPSTREAM, FreewaySettings, Incident
 from plants.profile import Profile
+from plants.tables.names import listed
+
+logger = logging.getLogger("dmpc")
+
+_MOST_LISTED = 60
 
 
 def build_road(settings: FreewaySettings) -> Road:
@@ -29,7 +35,7 @@ def build_road(settings: FreewaySettings) -> Road:
         road = replace(road, demand_veh_h=replace(road.demand_veh_h, values=values))
     if settings.demands:
         road = with_demands(road, settings)
-    _require_demands(road, settings.demands)
+    road = _completed(road, settings)
     if settings.end_h is None and settings.start_h * HOUR_S >= road.span_s:
         raise PlantDataError(
             f"plant.start_h: {settings.start_h:g} is past the end of the demands, at "
@@ -45,14 +51,33 @@ def build_road(settings: FreewaySettings) -> Road:
     return road
 
 
-def _require_demands(road: Road, file: str | None) -> None:
-    for source in np.flatnonzero(np.isnan(road.demand_veh_h.values[0])):
-        name = road.sources.names[source]
-        key = "plant.upstream_demand_veh_h" if name == UPSTREAM else "its demand_veh_h"
-        raise PlantDataError(
-            f"{file or 'plant'}: {name!r} has no demand; set {key}, or give it a column in "
-            "the file that plant.demands names"
+def _completed(road: Road, settings: FreewaySettings) -> Road:
+    """One refusal lists all the demands and splits that nothing has given."""
+    demands = road.demand_veh_h
+    sources = [road.sources.names[at] for at in np.flatnonzero(np.isnan(demands.values[0]))]
+    cells = [road.names[at] for at in np.flatnonzero(np.isnan(road.split.values[0]))]
+    if settings.file and sources and UPSTREAM not in sources and not cells:
+        logger.warning(
+            "%s: nothing enters by %s, for which no demand is given; columns of plant.demands can "
+            "give them one",
+            *(settings.file, listed(sources)),
         )
+        return replace(road, demand_veh_h=replace(demands, values=np.nan_to_num(demands.values)))
+    if not (sources or cells):
+        return road
+    causes = []
+    if sources:
+        have = "has" if len(sources) == 1 else "have"
+        causes.append(f"{listed(sources, _MOST_LISTED)} {have} no demand")
+    if cells:
+        columns = listed((f"split:{cell}" for cell in cells), _MOST_LISTED)
+        causes.append(f"its off-ramps have no splits, {columns}")
+    keys = ["plant.upstream_demand_veh_h"] * (UPSTREAM in sources)
+    keys += ["a ramp's demand_veh_h"] * (not settings.file and sources != [UPSTREAM])
+    cure = "give each a column of that name in the file that plant.demands names"
+    cure = f"set {' and '.join(keys)}, or {cure}" if keys else cure
+    place = settings.demands or settings.file or "plant"
+    raise PlantDataError(f"{place}: {', and '.join(causes)}; {cure}")
 
 
 def _with_incident(road: Road, incident: Incident, place: str) -> Road:

@@ -1,49 +1,115 @@
 """Demands and splits in time, from a table of them or from a PeMS export."""
 
-import re
 from dataclasses import replace
 from datetime import date
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
 
 from plants.errors import PlantDataError
+from plants.freeway.pems.clearinghouse import open_clearinghouse
+from plants.freeway.pems.counts import Counts, flows_veh_h
+from plants.freeway.pems.report import DATA_SHEET, is_report, read_report
 from plants.freeway.road import HOUR_S, Road
 from plants.freeway.settings import UPSTREAM, FreewaySettings
 from plants.profile import Floats, Profile
 from plants.tables.dates import DAY_S, day_at, seconds_of
-from plants.tables.names import plain_name
-from plants.tables.sensors import stuck
-from plants.tables.series import Series, counted, duration, read_series
-from plants.tables.table import Column
+from plants.tables.names import listed, plain_name
+from plants.tables.options import FileOptions
+from plants.tables.questions import Questions
+from plants.tables.series import Series, duration, read_timed_table, series_of
+from plants.tables.table import Column, DataTable
 from plants.tables.units import SHARE, TRAFFIC
 
-_PEMS_FLOW = re.compile(r"(lane \d+ |total )?flow")
-_STUCK_AFTER_S = 4 * HOUR_S
+Given = dict[int, tuple[Column, Floats]]
+"""Columns and their values, by their place among the road's sources and then its splits."""
 
 
 def with_demands(road: Road, settings: FreewaySettings) -> Road:
     """Each row holds until the next, and the last for as long as the one before it."""
-    series = read_series(Path(settings.demands or ""), settings.files)
-    origin_s = _origin_s(series, settings.demand_day)
-    span_s = series.end_s(series.times_s(origin_s))
-    span_s = min(span_s, DAY_S) if series.clock.kind == "dated" else span_s
-    needed_s = settings.end_h * HOUR_S if settings.end_h else span_s
-    if (first_s := series.times_s(origin_s)[0]) > 0:
-        series.table.note(f"its first row stands in for the {duration(first_s)} before it")
+    path, questions = Path(settings.demands or ""), Questions()
+    read = _read(path, settings, questions)
     names = [*road.sources.names, *(f"split:{name}" for name in road.names)]
+    if isinstance(read, Counts):
+        series, given = read.series, _of_counts(read, road.sources.names)
+    else:
+        series, given = read, _of_columns(read, names, len(road.sources))
+    questions.settle(path)
+    origin_s = _origin_s(series, settings.demand_day)
+    times_s = series.times_s(origin_s)
+    first_s, span_s = _covered_s(series, times_s)
+    start_s = _start_s(series, first_s, settings)
+    needed_s = settings.end_h * HOUR_S if settings.end_h else span_s
+    if isinstance(read, Counts):
+        read.note_faults(times_s, (times_s >= 0) & (times_s < needed_s))
     both = Profile.side_by_side([road.demand_veh_h, road.split])
     profiles = [Profile(both.times_s, values[:, None]) for values in both.values.T]
-    given = _of_pems(series, origin_s, needed_s) or _of_columns(series, names, len(road.sources))
     for target, (column, values) in given.items():
         scale = settings.demand_scale if target < len(road.sources) else 1.0
-        profiles[target] = series.held(column, scale * values, origin_s, [(0.0, needed_s)])
+        held = series.held(column, scale * values, origin_s, [(first_s, needed_s)])
+        profiles[target] = Profile.constant(held.at(first_s)).replaced_from(first_s, held)
     return replace(
         road,
         demand_veh_h=Profile.side_by_side(profiles[: len(road.sources)]),
         split=Profile.side_by_side(profiles[len(road.sources) :]),
-        span_s=span_s if np.isfinite(span_s) else road.span_s,
+        start_s=start_s,
+        span_s=span_s if np.isfinite(span_s) else start_s + road.span_s,
     )
+
+
+def read_demand_table(path: Path, options: FileOptions, questions: Questions) -> DataTable:
+    own = options.for_file(path)
+    return read_timed_table(
+        path, own.model_copy(update={"sheet": own.sheet or DATA_SHEET}), questions
+    )
+
+
+def _read(path: Path, settings: FreewaySettings, questions: Questions) -> Counts | Series:
+    if clearinghouse := open_clearinghouse(path):
+        return clearinghouse.counts(settings.demand_stations, settings.files.for_file(path))
+    if settings.demand_stations:
+        raise PlantDataError(f"plant.demand_stations: {path} is no PeMS clearinghouse file")
+    table = read_demand_table(path, settings.files, questions)
+    return read_report(table) if is_report(table) else series_of(table)
+
+
+def _covered_s(series: Series, times_s: Floats) -> tuple[float, float]:
+    """From when to when there are demands. An export of many days may have some hours of each."""
+    first_s, end_s = max(float(times_s[0]), 0.0), series.end_s(times_s)
+    if series.clock.kind != "dated":
+        return first_s, end_s
+    gaps = series.gaps(times_s, np.zeros(len(times_s)))
+    for from_s, until_s in gaps:
+        if until_s - from_s > series.table.options.longest_gap_s:
+            first_s = until_s if from_s <= 0 < until_s else first_s
+            end_s = from_s if from_s < DAY_S <= until_s else end_s
+    return first_s, min(end_s, DAY_S)
+
+
+def _start_s(series: Series, first_s: float, settings: FreewaySettings) -> float:
+    """When the road begins to run."""
+    if not first_s:
+        return 0.0
+    begin = f"its demands begin at {series.clock.describe(first_s)[-5:]}"
+    if settings.start_h:
+        series.table.note(f"its first row stands in for the {duration(first_s)} before it")
+        return 0.0
+    if settings.end_h and settings.end_h * HOUR_S <= first_s:
+        raise series.table.refuse(f"{begin}, which is not before plant.end_h")
+    series.table.note(f"{begin}, so the run does, from the road's initial densities")
+    return first_s
+
+
+def _of_counts(counts: Counts, sources: list[str]) -> Given:
+    for name in (name for name in counts.flows if name not in sources):
+        nearest = get_close_matches(name, sources, n=1, cutoff=0)[0]
+        raise PlantDataError(
+            f"plant.demand_stations: unknown source {name!r}; did you mean {nearest!r}?"
+        )
+    return {
+        sources.index(name): (lanes[0], counts.veh_h(name)) for name, lanes in counts.flows.items()
+    }
 
 
 def _origin_s(series: Series, wanted: str | None) -> float:
@@ -63,9 +129,9 @@ def _origin_s(series: Series, wanted: str | None) -> float:
     return seconds_of(day)
 
 
-def _of_columns(series: Series, names: list[str], sources: int) -> dict[int, tuple[Column, Floats]]:
+def _of_columns(series: Series, names: list[str], sources: int) -> Given:
     table, index = series.table, {plain_name(name): target for target, name in enumerate(names)}
-    given: dict[int, tuple[Column, Floats]] = {}
+    given: Given = {}
     strangers = []
     for titled in series.columns:
         column = titled if titled.name in index else titled.with_suffix_as_unit(TRAFFIC)
@@ -75,7 +141,7 @@ def _of_columns(series: Series, names: list[str], sources: int) -> dict[int, tup
         elif target in given:
             raise table.refuse(f"two columns are for {names[target]!r}")
         elif target < sources:
-            given[target] = column, _flows(series, column)
+            given[target] = column, flows_veh_h(series, column)
         else:
             values = table.values(column, SHARE, "1")
             table.require(column, ~((values < 0) | (values > 1)), "a split from 0 to 1")
@@ -84,32 +150,8 @@ def _of_columns(series: Series, names: list[str], sources: int) -> dict[int, tup
     table.leave_out(strangers, unserved, "a source, or 'split:' and a cell")
     if not given:
         raise table.refuse(
-            f"no column is named for a source, such as {UPSTREAM!r}; "
-            "plant.files.columns can rename them"
+            f"no column is named for a source, such as {UPSTREAM!r}; plant.files.columns can "
+            f"rename them. It has {listed(column.title for column in table.columns)}, and the "
+            f"road's sources are {listed(names[:sources])}"
         )
     return given
-
-
-def _flows(series: Series, column: Column) -> Floats:
-    values = series.table.values(column, TRAFFIC, "veh/h")
-    series.table.require(column, ~(values < 0), "a demand of 0 or more")
-    return values
-
-
-def _of_pems(series: Series, origin_s: float, needed_s: float) -> dict[int, tuple[Column, Floats]]:
-    """A station's flow is the demand at the road's start. Empty if this is no such export."""
-    flows = [c for c in series.columns if _PEMS_FLOW.fullmatch(c.name) and series.table.unit_of(c)]
-    flows = [column for column in flows if not column.name.startswith("lane")][:1] or flows
-    if not flows:
-        return {}
-    table, times_s = series.table, series.times_s(origin_s)
-    in_run = (times_s >= 0) & (times_s < needed_s)
-    lanes = [_flows(series, column) for column in flows]
-    for column, values in zip(flows, lanes, strict=True):
-        if rows := int((stuck(times_s, values[series.rows], _STUCK_AFTER_S) & in_run).sum()):
-            cause = f"does not move in {counted(rows, 'row')} of this run"
-            table.note(f"column {column.title!r} {cause}; its detector may be dead")
-    for column in (column for column in series.columns if "observed" in column.name):
-        if rows := int(((table.numbers(column)[0][series.rows] < 100) & in_run).sum()):
-            table.note(f"PeMS made up some of {counted(rows, 'row')} in this run ({column.title})")
-    return {0: (flows[0], np.sum(lanes, axis=0))}

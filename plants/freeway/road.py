@@ -61,6 +61,8 @@ class Road:
     span_s: float
     """Where its demands end."""
     time_step_s: float | None = None
+    start_s: float = 0.0
+    """Where they begin, and so when it has its initial densities and queues."""
 
     def __len__(self) -> int:
         return len(self.names)

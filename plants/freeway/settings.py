@@ -1,8 +1,9 @@
 """The `[plant]` table of a freeway scenario. The defaults are made up, not measured."""
 
+from datetime import date, datetime
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from plants.settings import PlantSettings, Table, distinct_names
 from plants.tables.options import FileOptions
@@ -85,12 +86,14 @@ class FreewaySettings(PlantSettings):
     """A table of demands and splits in time, or a PeMS export. It replaces the road's own."""
     demand_day: str | None = Field(None, pattern=r"^\d{4}-\d\d-\d\d$", examples=["2016-03-04"])
     """For demands with dates: the day whose midnight is time zero. Unset, the first."""
+    demand_stations: dict[str, int] = Field({})
+    """For a PeMS clearinghouse file: the station of each source, as in {upstream = 717490}."""
     demand_scale: float = Field(1.0, ge=0)
     """Multiplies the table's demands, such as one lane's count for a road of four."""
     upstream_demand_veh_h: float | None = Field(None, ge=0, examples=[4000.0])
     """A constant demand at the road's start, in place of the road's own."""
     start_h: float = Field(0.0, ge=0, le=8784)
-    """When the run starts. The road runs unmetered from time zero until then."""
+    """When the run starts, after running unmetered from time zero. At 0, when demands begin."""
     end_h: float | None = Field(None, gt=0, le=8784, examples=[10.0])
     """When it ends, if `run.steps` is unset. Unset, where the demands end."""
     time_step_s: float | None = Field(None, ge=0.1, examples=[10.0])
@@ -114,6 +117,12 @@ class FreewaySettings(PlantSettings):
     @property
     def fixed_by(self) -> str | None:
         return "file" if self.file else "cells" if self.cells else None
+
+    @field_validator("demand_day", mode="before")
+    @classmethod
+    def _spelled(cls, day: object) -> object:
+        """Without quotes, TOML gives a date."""
+        return day.isoformat() if isinstance(day, date) and not isinstance(day, datetime) else day
 
     @model_validator(mode="after")
     def _describes_one_road(self) -> Self:

@@ -47,8 +47,8 @@ class Freeway:
         self.source_capacity = road.sources.capacity_veh_h * self.substep_s / HOUR_S
         self.vehicles, self.queues = road.initial_veh, road.sources.initial_veh
         self._noise = lru_cache(maxsize=8)(self._draw_noise)
-        self._start_s = settings.start_h * HOUR_S
-        self._tick = -round(self._start_s / self.substep_s)
+        self._start_s = settings.start_h * HOUR_S or road.start_s
+        self._tick = -round((self._start_s - road.start_s) / self.substep_s)
         while self._tick < 0:
             self._play(np.tile(self.source_capacity, (min(-self._tick, self.substeps), 1)))
         self._initial = self.vehicles.sum() + self.queues.sum()

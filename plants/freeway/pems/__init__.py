@@ -1,0 +1,1 @@
+"""Counts from PeMS, Caltrans's Performance Measurement System, as demands."""
