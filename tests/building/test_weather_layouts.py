@@ -10,6 +10,7 @@ from pvlib import iotools
 
 import dmpc
 from plants.errors import PlantDataError
+from plants.formats import describe
 from plants.weather import greensboro, read_weather
 
 SOUTH = np.array([180.0])
@@ -179,7 +180,10 @@ def test_forecasts_past_the_end_of_a_file_repeat_its_last_day(load):
             "lacks the column 'Temperature'; the column 'GHI'; two lines .* Latitude, Longitude, "
             "Time Zone. Its columns are Year, Month, Day, Hour, Minute, DNI",
         ),
-        ("Date,Time,GHI\n1/1/1988,01:00,0", r"lacks the column 'Dry-bulb \(C\)'; .*; a line above"),
+        (
+            "Date (MM/DD/YYYY),Time,GHI\n1/1/1988,01:00,0",
+            r"lacks the column 'Dry-bulb \(C\)'; .*; a line above",
+        ),
         (nsrdb().replace("2.15,", "warm,", 1), "line 6: 'warm', under 'Temperature', is not a"),
         (nsrdb().replace("07,15,03", "07,32,03"), "line 7: 7,32,3,0 is not a month, a day"),
         (nsrdb().replace("07,15,03,00", "07,15,03,10"), "line 7: its time is out of step"),
@@ -192,3 +196,15 @@ def test_forecasts_past_the_end_of_a_file_repeat_its_last_day(load):
 def test_a_refusal_names_the_place_and_all_that_is_needed(load, text, message):
     with pytest.raises(PlantDataError, match=message):
         load(text)
+
+
+def test_inspection_tells_weather_from_tables_that_resemble_it(tmp_path):
+    def found(text):
+        (tmp_path / "file").write_text(text)
+        return describe(tmp_path / "file")
+
+    assert found(nsrdb(step_min=30)).facts["covers"].startswith("07-15 00:00 to 07-16 24:00")
+    assert found(epw()).layout == "EPW weather"
+    assert found("Location,Time,Value\nattic,2024-01-01 00:00,20") is None
+    assert found("Date,Time,GHI,attic\n2024-01-01,00:00,0,20") is None
+    assert found("Month,Day,Hour,Price\n1,1,0,0.2") is None
