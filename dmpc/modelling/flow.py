@@ -26,7 +26,8 @@ _OPTIONS = {
     "disable_internal_warnings": True,
     "show_eval_warnings": False,
 }
-_SMALLEST_UNIT = 1e-12
+# A first value below this is taken for a zero that rounding has spoiled.
+_SMALLEST_UNIT = 1e-15
 # A violation is the difference of two like numbers, so it is integrated to a share of their size.
 _VIOLATION_UNIT = 100.0
 # After a failure, Euler steps of these multiples of the span look for the part that has no value.
@@ -68,26 +69,29 @@ class Flow:
         self._ramps = np.isin(np.arange(len(stepper.signals)), self._ramping)
         # The absolute tolerance is too coarse for a state that is small in the user's units.
         first = np.abs(stepper.start[self._states])
-        self._units = np.where(first > 0, np.clip(first, _SMALLEST_UNIT, 1.0), 1.0)
+        self._units = np.where(first > _SMALLEST_UNIT, np.minimum(first, 1.0), 1.0)
 
         # CVODES needs a state, so a model with only ramps gets one that stands still.
         x, spare = ca.SX.sym("x", len(step.flowing)), ca.SX.sym("spare", int(not step.flowing))
         share, span_s, unit = (ca.SX.sym(name) for name in ("share", "span_s", "unit"))
-        instant = Instant(share, x * ca.DM(self._units))
+        units = ca.SX.sym("units", len(step.flowing))
+        instant = Instant(share, x * units)
         *rates, cost, violation = ca.vertsplit(span_s * step.at(whole, instant))
         given = [stepper.signals[at].now for at in self._held] + [s.later for s in step.ramping]
         problem = {
             "t": share,
             "x": ca.vertcat(x, spare),
-            "p": stacked([*given, span_s, unit]),
-            "ode": ca.densify(ca.vertcat(stacked(rates) / ca.DM(self._units), 0 * spare)),
+            "p": stacked([*given, span_s, unit, units]),
+            "ode": ca.densify(ca.vertcat(stacked(rates) / units, 0 * spare)),
             "quad": ca.vertcat(cost, violation / unit),
         }
         if relations:
             problem["z"] = stacked([signal.now for signal in relations])
             problem["alg"] = step.at(residuals, instant)
         method, options = ("idas", {"calc_ic": True}) if relations else ("cvodes", {})
-        # Rounding may keep an integral from its tolerance; then the states alone set the steps.
+        # Rounding may keep an integral or a small state from its tolerance. From then on the
+        # states alone set the steps, in the user's own units.
+        self._is_coarse = False
         self._integrators = [
             ca.integrator("plant", method, problem, 0, 1, _OPTIONS | options | {"quad_err_con": on})
             for on in (True, False)
@@ -136,21 +140,20 @@ class Flow:
         """Move the row's states and relations on, in place. Returns the two integrals."""
         if not self._relations.solve(row, row):
             raise self._failure(row, time_s, span_s)
-        x = row[self._states] / self._units if len(self._states) else 0.0
-        given = np.concatenate([row[self._held], last[self._ramping], [span_s, unit]])
-        for integrator in self._integrators:
+        for is_coarse in (True,) if self._is_coarse else (False, True):
+            units = np.ones_like(self._units) if is_coarse else self._units
+            x = row[self._states] / units if len(units) else 0.0
+            given = np.concatenate([row[self._held], last[self._ramping], [span_s, unit], units])
             try:
                 with redirect_stderr(io.StringIO()):  # SUNDIALS's own words help nobody.
-                    found = integrator(x0=x, z0=row[self._solved], p=given)
+                    found = self._integrators[is_coarse](x0=x, z0=row[self._solved], p=given)
             except RuntimeError:
                 raise_if_interrupted()
                 continue
             states, solved, integrals = (found[key].full().ravel() for key in ("xf", "zf", "qf"))
             if np.isfinite(states).all() and np.isfinite(integrals).all():
-                row[self._states], row[self._solved] = (
-                    states[: len(self._states)] * self._units,
-                    solved,
-                )
+                row[self._states], row[self._solved] = states[: len(units)] * units, solved
+                self._is_coarse = is_coarse
                 return integrals
         raise self._failure(row, time_s, span_s)
 

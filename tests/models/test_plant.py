@@ -209,3 +209,12 @@ def test_what_uses_after_sees_the_plants_own_end_of_the_step():
     signals = model.simulate({}, 1)
     found = signals["mean"][0], signals["last"][1], (1 + signals["x"][1]) / 2
     assert found == pytest.approx([expected] * 3, abs=1e-6)
+
+
+@pytest.mark.parametrize("first", [1e-17, 1e-14])
+def test_rounding_in_the_rate_of_a_small_state_does_not_stop_the_plant(first):
+    model = dmpc.Model()
+    x, y = model.state("x", first), model.state("y", 300.0)
+    model.derivative(x, (1.1 * y - y) - 0.1 * y - x)
+    model.derivative(y, -y / 100)
+    assert model.simulate({}, 2)["y"] == pytest.approx(300 * np.exp([0, -0.01, -0.02]))
