@@ -6,6 +6,7 @@ import reprlib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
+from math import isclose, isnan
 from os import PathLike, fspath
 from pathlib import Path
 from typing import NamedTuple
@@ -38,12 +39,15 @@ def require_agreement(cluster: Cluster, arguments: Mapping[str, object]) -> None
     for rank in range(1, cluster.ranks):
         cluster.send(rank, Tag.ARGUMENTS, b"")
     stated = dict(cluster.receive() for _ in range(1, cluster.ranks))
-    ours = pickle.loads(state_arguments(arguments))
+    statement = state_arguments(arguments)
     for rank in sorted(stated):
-        theirs = pickle.loads(stated[rank])
+        if stated[rank] == statement:
+            continue
+        ours, theirs = pickle.loads(statement), pickle.loads(stated[rank])
         for name in ours | theirs:
             own, other = ours.get(name), theirs.get(name)
-            if not _alike(own, other):
+            is_left_to_rank_0 = name in theirs and other is None
+            if not (is_left_to_rank_0 or _alike(own, other)):
                 values = f" ({_shown(own)} and {_shown(other)})"
                 raise DisagreementError(
                     f"{name}: it differs between ranks 0 and {rank}"
@@ -88,7 +92,9 @@ def _alike(first: object, second: object) -> bool:
         return first.keys() == second.keys() and all(_alike(first[k], second[k]) for k in first)
     if isinstance(first, list) and isinstance(second, list):
         return len(first) == len(second) and all(map(_alike, first, second))
-    if isinstance(first, np.ndarray | float) and isinstance(second, np.ndarray | float):
+    if isinstance(first, float) and isinstance(second, float):
+        return isclose(first, second, rel_tol=_RELATIVE_TOLERANCE) or isnan(first) & isnan(second)
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
         size = np.abs(np.where(np.isfinite(first), first, 0.0)).max(initial=0.0)
         return np.shape(first) == np.shape(second) and np.allclose(
             first, second, rtol=0.0, atol=_RELATIVE_TOLERANCE * size, equal_nan=True

@@ -7,7 +7,7 @@ bare `except` in a plug-in into nothing. So the signal's handler remembers what 
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import FrameType
 
 _raised: list[BaseException] = []
@@ -69,6 +69,28 @@ def ignoring_interrupts() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, handler)
+
+
+@contextmanager
+def deferring_interrupts(stop: Callable[[], None]) -> Iterator[None]:
+    """For a library whose callbacks must not raise: Ctrl-C calls `stop`, and acts at the end."""
+    handler, received = signal.getsignal(signal.SIGINT), []
+    if not (callable(handler) and _is_main_thread()):
+        yield
+        return
+
+    def defer(number: int, frame: FrameType | None) -> None:
+        received.append(number)
+        with suppress(Exception):  # The library may be at a stage that it cannot be stopped in.
+            stop()
+
+    try:
+        signal.signal(signal.SIGINT, defer)
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if received:
+            handler(received[0], None)
 
 
 @contextmanager

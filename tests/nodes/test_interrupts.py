@@ -8,6 +8,7 @@ import casadi as ca
 import pytest
 
 import dmpc
+from nodes.interrupts import deferring_interrupts
 
 OWN = """
 import signal
@@ -78,3 +79,16 @@ def test_an_interrupt_inside_casadi_is_not_lost(algorithm, after_s):
     with pytest.raises(KeyboardInterrupt):
         dmpc.run(model, algorithm=algorithm, steps=100_000, progress=progress)
     senders[0].wait()
+
+
+def test_a_deferred_interrupt_stops_the_library_and_is_raised_after_it():
+    events = []
+
+    def solve():
+        with deferring_interrupts(stop=lambda: events.append("stop")):
+            signal.raise_signal(signal.SIGINT)
+            events.append("returned")
+
+    with pytest.raises(KeyboardInterrupt):
+        solve()
+    assert events == ["stop", "returned"]

@@ -80,7 +80,7 @@ def test_ranks_compare_what_their_arguments_hold(tmp_path):
     matrix = np.array([[1.0, np.inf]])
     for own, alike, unlike in [
         (model(), model(), model(weight=2.0)),
-        (model(), model(), model(load=(1, 3))),
+        (model(), None, model(load=(1, 3))),
         (tmp_path / "a", str(tmp_path / "copy"), tmp_path / "b"),
         ({"A": matrix}, {"A": matrix * (1 + 1e-15)}, {"A": 2 * matrix}),
         (dmpc.load_scenario("battery"), dmpc.load_scenario("battery"), "battery"),

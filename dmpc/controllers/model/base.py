@@ -121,19 +121,19 @@ class Leaves(Stations):
         self.actuators = TimedActuators(
             len(columns), wiring.cadence.plan_steps, wiring.cadence.step_s
         )
-        self._inputs = columns - wiring.stepper.columns.inputs.start
+        self._actuated_inputs = columns - wiring.stepper.columns.inputs.start
         self._input_counts = wiring.counts(wiring.columns("inputs", run), run)
         sensed_columns = np.append(readings.states, readings.forecasts)
         sensed = [signals[at] for at in sensed_columns]
         # The form of a reading is decided by all the leaves, so that it is the same on any rank.
         peers = slice(-1) if run.start < len(wiring.leaves) else slice(-1, None)
-        self._sensors = {
+        self._sensors_by_name = {
             name: _Sensor([], sizes[run.start : run.stop], bool(np.ptp(sizes[peers]) == 0))
             for name, sizes in wiring.sizes.items()
             if sizes[peers].any()
         }
         for place in np.argsort(wiring.owner[sensed_columns], kind="stable").tolist():
-            self._sensors[_local_name(sensed[place])].places.append(place)
+            self._sensors_by_name[_local_name(sensed[place])].places.append(place)
         values = [
             signals[at].value if signals[at].fallback is None else signals[at].fallback
             for at in columns
@@ -149,9 +149,11 @@ class Leaves(Stations):
         If its size differs between the model's leaves, this is an array of arrays: each leaf's
         own values, and none for a leaf that lacks it.
         """
-        if name not in self._sensors:
-            raise InputError(f"read: {unknown('state or forecast', str(name), self._sensors)}")
-        places, sizes, are_alike = self._sensors[name]
+        if name not in self._sensors_by_name:
+            raise InputError(
+                f"read: {unknown('state or forecast', str(name), self._sensors_by_name)}"
+            )
+        places, sizes, are_alike = self._sensors_by_name[name]
         values = self._sensed_now()[places]
         if not are_alike:
             return unlike_rows(values, sizes)
@@ -202,7 +204,7 @@ class Leaves(Stations):
         starts_a_ramp = np.roll(self._is_ramp_end, -1) == 1
         actuators, shares, values = self.actuators.switches(self.fallback(), starts_a_ramp)
         table = np.column_stack(
-            [self._inputs[actuators], self._is_ramp_end[actuators], shares, values]
+            [self._actuated_inputs[actuators], self._is_ramp_end[actuators], shares, values]
         )
         leaves = np.repeat(np.arange(len(self._counts)), self._counts)[actuators]
         counts = table.shape[1] * np.bincount(leaves, minlength=len(self._counts))
