@@ -122,7 +122,7 @@ def test_what_is_not_used_gets_a_note(write, caplog, old, new, note):
 
 def test_one_message_lists_the_demands_and_splits_that_a_bare_network_needs(write):
     bare = re.sub(r"<demand.*?</demand>|<EventList>.*</EventList>", "", SAMPLE, flags=re.DOTALL)
-    path = write(re.sub(r"(?<=<splitratios>)[^<]*", "1", bare))
+    path = write(re.sub(r"(?<=<splitratios>)[^<]*", "1", bare).replace("RNM", "HWC"))
     with pytest.raises(dmpc.InputError, match=r"'upstream', 'on' have no demand, .*'split:east'"):
         dmpc.run("freeway", freeway=path, algorithm="none")
     assert describe(path).facts["left for plant.demands"] == "'upstream', 'on', 'split:east'"

@@ -68,7 +68,7 @@ def parse_xml(path: Path) -> Element:
 def is_road_model(text: str) -> bool:
     """Whether a file begins as Aurora's do, or as those of the formats that are only named."""
     return text.lstrip().startswith("<") and bool(
-        re.search(r"<(\w+:)?(AuroraRNM|scenario)\b", text)
+        re.search(r"<(\w+:)?(AuroraRNM|AuroraHWC|scenario)\b", text)
     )
 
 
