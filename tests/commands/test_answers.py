@@ -126,6 +126,15 @@ def test_the_ranking_is_of_the_hardest_case_that_any_run_bears(run, answer):
     assert answer(*dead).endswith("With no run in real time, none is ranked.")
 
 
+def test_the_slowest_network_is_the_one_with_most_time_on_the_wire(run, answer):
+    runs = [
+        run(name, cost, network=network, network_seconds_mean=seconds)
+        for network, seconds, costs in (("mstp", 9.0, (2, 1)), ("arcnet", 3.0, (1, 2)))
+        for name, cost in zip("ab", costs, strict=True)
+    ]
+    assert "In the slowest case (mstp), b is the cheapest" in answer(*runs)
+
+
 def test_tunings_of_one_algorithm_are_ranked_against_each_other(run, answer):
     runs = [run("a", cost, varied={"controller.horizon": n}) for n, cost in ((6, 2), (12, 1))]
     assert "a (horizon 12) is the cheapest" in answer(*runs)
@@ -175,7 +184,8 @@ def test_one_run_is_told_with_all_that_went_wrong(run, answer):
         "That does not keep comfort",
     ):
         assert part in text
-    assert "a met all 96 deadlines" in answer(run("a"))
+    text = answer(run("a", network_seconds_max=70.0))
+    assert "a met all 96 deadlines, with at most 70 s of 900 s on the wire" in text
     assert "comfort," not in answer(run("a"))
 
 
@@ -215,11 +225,17 @@ def test_a_network_on_which_no_frame_arrives_does_not_keep_real_time():
     assert "central and pdas keep real time only with no loss" in answers.of_sweep(result)
 
 
+def test_a_step_that_is_late_and_without_commands_counts_once():
+    result = dmpc.run("office", algorithm="explicit", size=1, steps=2, delay=1000)
+    assert (result.deadline_misses, result.fallback_steps, result.steps_not_kept) == (2, 2, 2)
+
+
 def test_a_freeway_is_ranked_by_travel_time_and_its_local_controllers_are_not_late():
     result = dmpc.sweep("freeway", algorithm=["none", "alinea"], size=8, delay=0.1, loss=1)
     assert all(run.keeps_real_time for run in result.runs)
     quickest = min(result.runs, key=lambda run: run.kpi.travel_time_veh_h)
     text = answers.of_sweep(result)
+    assert f"{quickest.algorithm} is the quickest that keeps real time:" in text
     assert text.startswith("none and alinea send nothing.")
     assert f"gave {quickest.kpi.travel_time_veh_h:,.1f} vehicle-hours" in text
 
