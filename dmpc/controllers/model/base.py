@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from dmpc.controllers.model.settings import ModelControl
 from dmpc.controllers.model.switching import SWITCHES, TimedActuators
 from dmpc.controllers.outcome import Outcome
-from dmpc.controllers.stations import Cadence, LatestHeard, Stations, send_plan
+from dmpc.controllers.stand_ins import LatestHeard, stand_in_steps, steps_on
+from dmpc.controllers.stations import Cadence, Stations, send_plan
 from dmpc.errors import InputError, unknown
 from dmpc.modelling.parts import Signal, stacked
 from dmpc.modelling.stepping import Stepper
@@ -94,6 +95,11 @@ class Readings:
     def unpack(self, message: Message) -> tuple[Floats, Floats]:
         states, forecasts = self._pieces.unpack(message)
         return states, forecasts.reshape(-1, self._steps).T
+
+    def one_step_on(self, message: Message) -> Message:
+        """The same states, with the forecasts as they are a step later."""
+        states, forecasts = self.unpack(message)
+        return self._pieces.pack(READINGS, states, steps_on(forecasts).T.ravel())
 
     def fill(self, rows: Floats, message: Message) -> None:
         rows[:, self.states], rows[:, self.forecasts] = self.unpack(message)
@@ -265,7 +271,10 @@ class Hub(ABC):
         self._readings = [Readings(wiring, nodes) for nodes in self._nodes]
         self._actuators = [wiring.actuators(nodes) for nodes in self._nodes]
         self.actuator_counts = wiring.counts(self._actuators[0][0], self._nodes[0])
-        self._latest = LatestHeard(READINGS)
+        most_steps = wiring.settings.stand_in_steps
+        if most_steps is None:
+            most_steps = stand_in_steps(wiring.settings.horizon)
+        self._latest = LatestHeard(READINGS, most_steps)
 
     @abstractmethod
     def decide(self, link: Link) -> Outcome | None:
@@ -292,7 +301,7 @@ class Hub(ABC):
 
     def gather_readings(self, link: Link) -> Floats | None:
         """A row for each step, with the first state and the forecasts. None if too little came."""
-        if (message := self._latest.gather(link)) is None:
+        if (message := self._latest.gather(link, self._readings[0].one_step_on)) is None:
             return None
         rows = np.tile(self.wiring.stepper.start, (self.wiring.settings.horizon + 1, 1))
         self._readings[0].fill(rows, message)
@@ -305,6 +314,8 @@ class Hub(ABC):
         theirs, own = (rows[steps + ahead, columns] for columns, ahead in self._actuators)
         send_plan(link, theirs, self.actuator_counts)
         self.own.actuators.accept(own.T, np.full(own.shape[1], link.wire.now_s))
+        if len(rows) == self.wiring.settings.horizon + 1:  # A whole plan predicts the leaves.
+            self._latest.expect(self._readings[0].message(steps_on(rows)))
 
     def driven(self, theirs: Floats, own: Floats) -> tuple[Floats, Floats]:
         """From the actuators' values to each input's at the start and end of its ramp."""
