@@ -9,7 +9,7 @@ from dmpc.reports.wording import counted, listed
 from dmpc.results.capacity import CapacityResult, Limit
 from dmpc.results.run import RunSummary
 from dmpc.results.solve import SolveResult
-from dmpc.results.sweep import SweepResult
+from dmpc.results.sweep import FailedCell, SweepResult
 from network.ledger import Traffic
 
 Rows = list[tuple[str, ...]]
@@ -124,7 +124,7 @@ def note_lines(sweep: SweepResult) -> list[str] | None:
     """The sweep's notes. One that holds for only some of its runs names them."""
     if sweep.notes is None:
         return None
-    cells = [*sweep.runs, *sweep.failures]
+    cells: list[RunSummary | FailedCell] = [*sweep.runs, *sweep.failures]
     axes = ["algorithm", *varied_conditions(cells, sweep.axes)]
     lines = []
     for note in sweep.notes:

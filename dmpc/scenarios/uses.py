@@ -87,8 +87,8 @@ class Job:
         if self.task != "emulate":
             yield "emulation", "only `dmpc emulate` uses it"
         if self.task == "solve":
-            keys = ("run.steps", "run.detail_step", "plant.perfect_model", "controller.warm_start")
-            yield from _each(keys, "one solve has no later steps")
+            later = ("run.steps", "run.detail_step", "plant.perfect_model", "controller.warm_start")
+            yield from _each(later, "one solve has no later steps")
         if self.is_local or algorithm in SILENT:
             timing = ("run.deadline_s", "run.hub_slowdown", "run.leaf_slowdown")
             keys = ("network", *timing, "controller.plan_steps", "controller.on_deadline")
@@ -160,7 +160,9 @@ def _of_plant(scenario: Any) -> Unused:
     plant, network, algorithm = scenario.plant, scenario.network, scenario.controller.algorithm
     if plant.fixed_by:
         cause = f"plant.{plant.fixed_by} describes the plant"
-        yield from _each(("size", "layout_seed"), cause, "plant")
+        yield "plant.layout_seed", cause
+        if plant.size != plant.stated_size or plant.fixed_by == "file":
+            yield "plant.size", cause
     # These plants' numbers of leaves are known only once their files are read.
     leaves_are_known = plant.family not in ("model", "energyplus") and plant.fixed_by != "file"
     fits_one_trunk = leaves_are_known and plant.stated_size <= network.max_master
@@ -194,7 +196,8 @@ def _of_freeway(plant: FreewaySettings, network: NetworkSettings, steps: int | N
     if not plant.file:
         yield from _each(("events", "meter_connectors"), "there is no Aurora file", "plant")
     if not plant.demands:
-        yield from _each(("demand_day", "demand_scale"), "plant.demands names no table", "plant")
+        keys = ("demand_day", "demand_scale", "demand_stations")
+        yield from _each(keys, "plant.demands names no table", "plant")
         if not network.delay_file:
             yield "plant.files", "the scenario names no table"
         if steps:

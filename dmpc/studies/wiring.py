@@ -90,7 +90,8 @@ def _note_lost(names: Sequence[str], link: Link) -> None:
     if len(names) > _MOST_LEAVES_NAMED:
         shown += f" and {len(names) - _MOST_LEAVES_NAMED:,} more"
     logger.warning(
-        "leaves were lost on the network (%s of %s: %s), so the status is deadline, and any "
-        "figures are those of an unfinished solve",
+        "leaves were lost %s (%s of %s: %s), so the status is deadline, and any figures are "
+        "those of an unfinished solve",
+        "on the network, or cut off by the deadline" if link.missed_deadline else "on the network",
         *(f"{len(names):,}", f"{link.wire.leaves:,}", shown),
     )
