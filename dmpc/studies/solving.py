@@ -1,5 +1,6 @@
 """Which kind of problem `solve` was given."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike, fspath
@@ -30,12 +31,16 @@ from dmpc.studies.linear_solve import solve_linear, solve_plain
 from dmpc.studies.open_loop import solve_problem
 from nodes.cluster import Cluster
 
+logger = logging.getLogger("dmpc")
+
 
 def solve_any(
     problem: Any, changes: Mapping[str, Any], cluster: Cluster, repeat: int
 ) -> SolveResult:
     """Solve a problem of any kind, and store the notes of all ranks with the result."""
     settings, result = _solve(problem, changes, cluster, repeat)
+    if result.handover:
+        logger.warning("the problem was handed over to %s", result.handover)
     is_local = not result.traffic.wire_bytes and result.status is not Status.DEADLINE
     note_unused_keys(Document("", {}), changes, [Job(settings, "solve", is_local)])
     gather_notes(cluster)

@@ -64,8 +64,6 @@ def solve_result(
     lost = [link.wire.names[leaf] for leaf in np.flatnonzero(~link.present)]
     if lost:
         _note_lost(lost, link)
-    if outcome.handover:
-        logger.warning("the problem was handed over to %s", outcome.handover)
     return SolveResult(
         # Without some leaf, the method's verdict is on another problem than the user's.
         status=Status.DEADLINE if lost else outcome.status,
