@@ -17,6 +17,7 @@ from dmpc.controllers.outcome import Outcome
 from dmpc.errors import InputError
 from dmpc.problems.terminal import NoTerminalError
 from network.message import Floats
+from nodes.interrupts import deferring_interrupts
 from nodes.link import Link
 from plants.freeway.simulator import Freeway
 
@@ -81,6 +82,17 @@ class HybridHub(PlanningHub):
         return self._by_control_step(rates, min(self.layout.substeps, len(rates))).mean(axis=1)
 
 
+class _Listener(pyscipopt.Eventhdlr):  # type: ignore[misc]
+    """Python sees a signal only when it runs, so SCIP calls this at each node and each LP."""
+
+    def eventinit(self) -> None:
+        for event in (pyscipopt.SCIP_EVENTTYPE.NODEFOCUSED, pyscipopt.SCIP_EVENTTYPE.LPEVENT):
+            self.model.catchEvent(event, self)
+
+    def eventexec(self, event: object) -> None:
+        pass
+
+
 class _Miqp:
     def __init__(
         self, layout: Layout, step: AffineStep, terminal: Terminal, start: Floats, jam: Floats
@@ -113,9 +125,11 @@ class _Miqp:
         model.setObjective(pyscipopt.quicksum(self._squares))
         model.hideOutput()
         model.setParams({"limits/time": settings.solve_limit_s, "limits/gap": _RELATIVE_GAP})
-        model.optimize()
-        if model.getStatus() == "userinterrupt":
-            raise KeyboardInterrupt
+        # SCIP's own handler of Ctrl-C prints to standard output, and misses one near a solve's end.
+        model.setParam("misc/catchctrlc", False)
+        model.includeEventhdlr(_Listener(), "listener", "lets Python handle signals")
+        with deferring_interrupts(stop=model.interruptSolve):
+            model.optimize()
         status = _STATUSES.get(model.getStatus(), Status.NUMERICAL_ERROR)
         if not model.getNSols():
             return HybridPlan(status, model.getNNodes())
