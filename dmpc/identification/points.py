@@ -1,165 +1,112 @@
-"""Which zone and which quantity each column of a folder's logs is about, and what it reads."""
+"""One point of a log: what it is taken for, and what it reads."""
 
-import re
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from dmpc.errors import InputError
+from dmpc.identification.kinds import KINDS
+from dmpc.identification.naming import Meaning
+from dmpc.identification.statuses import Checked, checked, statuses_of
 from network.message import Floats
-from plants.errors import PlantDataError as UnclearDatesError
 from plants.tables import units
-from plants.tables.names import look_up, plain_name
-from plants.tables.options import DateOrder, FileOptions
-from plants.tables.series import Series, read_series
+from plants.tables.names import look_up
+from plants.tables.numbers import looks_numeric
+from plants.tables.series import Series
 from plants.tables.table import Column
 
-
-@dataclass(frozen=True)
-class Kind:
-    spellings: str
-    quantity: units.Quantity
-    least: float
-    most: float
-    """Outside these, in our units, a sensor is dead."""
-
-
-_TEMP = "(air )?(temp|temperature|t)"
-# Longer names come before those that they end with.
-KINDS = {
-    "outdoor": Kind(f"oat|(oa|outdoors?|outside)( {_TEMP})?", units.TEMPERATURE, -50, 55),
-    "supply": Kind(f"[ds]at|([ds]a|supply|discharge) {_TEMP}", units.TEMPERATURE, 2, 60),
-    "temperature": Kind(
-        f"zat|znt|(zn|zone|space|room) {_TEMP}|temp|temperature", units.TEMPERATURE, 2, 45
-    ),
-    "airflow": Kind("supflow|sa f|(supply )?(air ?)?flow", units.AIRFLOW, -0.05, 100),
-    "valve": Kind("htg o|(reheat|heating|hw) (valve|vlv)( cmd)?", units.SHARE, -0.02, 1.02),
-    "radiator": Kind("rad o|radiator( valve)?", units.SHARE, -0.02, 1.02),
-    "occupied": Kind("occ( [ocs])?|occupied|occupancy", units.SHARE, 0, 1),
-    "heat": Kind("reheat|heat|heating", units.POWER, -1e5, 1e5),
-    "cooling": Kind("cooling", units.POWER, 0, 1e6),
-}
-SUFFIXES = (".csv", ".tsv", ".xlsx")
-
-# Temperatures of other air, and setpoints, which end as a zone's own temperature does.
-_OTHER_AIR = re.compile(r"\b(return|mixed|exhaust|water|ra|ma|set ?point|sp)$")
 _PRESENT = {"occ": 1.0, "unocc": 0.0, "occupied": 1.0, "unoccupied": 0.0, "standby": 0.0}
 _PRESENT |= {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0, "active": 1.0, "inactive": 0.0}
+_PRESENT |= {"yes": 1.0, "no": 0.0, "bypass": 1.0, "vacant": 0.0}
+_TEMPERATURE_UNITS = ("°C", "°F", "K")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Point:
-    zone: str
-    """Empty if its name says nothing of one."""
-    kind: str
     series: Series
     column: Column
+    name: str
+    """Its column's, or its file's if that is what names it."""
+    place: str
+    """For messages."""
+    meaning: Meaning
+    is_mapped: bool = False
+    """Whether the user said what it is."""
+    assumed_unit: str | None = None
 
     @property
-    def place(self) -> str:
-        several = len(self.series.columns) > 1
-        return self.series.table.path.name + f", column {self.column.title!r}" * several
+    def path(self) -> Path:
+        return self.series.table.path
 
-    def read(self) -> Floats:
-        """In our units and in order of time."""
-        table, column, kind = self.series.table, self.column, KINDS[self.kind]
-        unit = table.unit_of(column) or look_up(table.options.units, table.path.stem)
+    @property
+    def kind(self) -> str | None:
+        """None unless it is used."""
+        return None if self.meaning.certainty == "doubtful" else self.meaning.kind
+
+    @property
+    def zone(self) -> str:
+        return self.meaning.zone
+
+    @property
+    def marks(self) -> Counter[str]:
+        """The statuses that took readings out, and how many each took."""
+        return self._checked.marks
+
+    @property
+    def stated_unit(self) -> str | None:
+        table = self.series.table
+        of_file = look_up(table.options.units, table.path.stem)
+        in_cells = next(filter(None, self.as_written[1]), None)
+        return table.unit_of(self.column) or self.meaning.unit or in_cells or of_file
+
+    @cached_property
+    def as_written(self) -> tuple[Floats, list[str]]:
+        """The numbers in the order of the rows, and any units in their cells."""
+        return self.series.table.numbers(self._checked.column)
+
+    @cached_property
+    def values(self) -> Floats:
+        """In our units and in order of time. NaN where there is none to believe."""
+        assert self.kind is not None
         if self.kind == "occupied":
-            cells = [str(_PRESENT.get(cell.lower(), cell)) for cell in column.cells]
-            values = np.sign(table.numbers(replace(column, cells=cells))[0])
+            values = np.sign(self.as_written[0])
         else:
-            values = table.values(column, kind.quantity, unit or self._only_possible_unit())
-        return self.series.in_order(column, values, strict=False)
+            unit, quantity = self.stated_unit or self.assumed_unit, KINDS[self.kind].quantity
+            values = self.series.table.values(self._checked.column, quantity, unit)
+        return self.series.in_order(self.column, values, strict=False)
 
-    def _only_possible_unit(self) -> str | None:
-        table, kind = self.series.table, KINDS[self.kind]
-        numbers, own_units = table.numbers(self.column)
-        choices = {units.TEMPERATURE: ("°C", "°F", "K"), units.SHARE: ("%", "1")}.get(kind.quantity)
-        if own_units or not choices or np.isnan(numbers).all():
-            return None
-        middle = np.nanpercentile(numbers, [25, 75 if kind.quantity is units.TEMPERATURE else 99])
+    def possible_units(self) -> list[str]:
+        """Those in which most of its readings are ones that a working sensor gives."""
+        kind, numbers = KINDS[self.meaning.kind or "temperature"], self.as_written[0]
+        is_temperature = kind.quantity is units.TEMPERATURE
+        if np.isnan(numbers).all() or not (is_temperature or kind.quantity is units.SHARE):
+            return []
+        middle = np.nanpercentile(numbers, [25, 75 if is_temperature else 99])
+        choices = _TEMPERATURE_UNITS if is_temperature else ("%", "1")
         possible = [
             unit
             for unit in choices
             for scale, offset in [kind.quantity.conversion(unit) or (np.nan, 0)]
-            if kind.least <= min(middle * scale + offset)
-            and max(middle * scale + offset) <= kind.most
+            if kind.least
+            <= min(middle * scale + offset)
+            <= max(middle * scale + offset)
+            <= kind.most
         ]
-        if kind.quantity is units.SHARE:
-            possible = possible[-1:]
-        if not possible:  # Dead in any unit.
-            return choices[0]
-        if len(possible) > 1:
-            return None
-        if possible != ["1"]:
-            cause = f"has no unit, and is read as {possible[0]}, the only one that is possible"
-            table.note(f"column {self.column.title!r} {cause}")
-        return possible[0]
+        # With none it is dead in any unit. A valve that never passes 1 is not in per cent.
+        return (possible if is_temperature else possible[-1:]) or [choices[0]]
 
-
-def find_points(folder: Path, options: FileOptions) -> tuple[list[Point], list[str]]:
-    """The points that a model can use, and the names of the files that hold none."""
-    try:
-        files = [folder] if folder.is_file() else sorted(folder.iterdir())
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be read: {error.strerror}") from None
-    files = [
-        f for f in files if f.suffix.lower() in SUFFIXES and not f.name.startswith((".", "~$"))
-    ]
-    files = [file for file in files if look_up(options.columns, file.stem) != ""]
-    if not files:
-        raise InputError(f"{folder}: it holds no logs ({', '.join(SUFFIXES)})")
-    points = [point for series in _read_all(files, options) for point in _points_in(series)]
-    useful = {point.series.table.path for point in points}
-    return points, [file.name for file in files if file not in useful]
-
-
-def _read_all(files: list[Path], options: FileOptions) -> Iterator[Series]:
-    """A short log may not show which of day and month comes first, where its siblings do."""
-    orders: set[DateOrder] = set()
-    unclear = []
-    for file in files:
-        try:
-            series = read_series(file, options)
-        except UnclearDatesError:
-            unclear.append(file)
-            continue
-        orders |= {series.clock.order} if series.clock.order else set()
-        yield series
-    for file in unclear:
-        yield read_series(file, options, next(iter(orders)) if len(orders) == 1 else None)
-
-
-def _points_in(series: Series) -> Iterator[Point]:
-    table = series.table
-    stem = look_up(table.options.columns, table.path.stem) or table.path.stem
-    by_file = _meaning(Column.titled(stem, FileOptions()))
-    values = [c for c in series.columns if c.name not in ("status", "flags", "quality", "format")]
-    if by_file and len(values) == 1:
-        zone, kind, unit = by_file
-        yield Point(zone, kind, series, replace(values[0], unit=values[0].unit or unit))
-        return
-    for column in values:
-        if meaning := _meaning(column):
-            zone, kind, unit = meaning
-            zone = zone or stem * (kind not in ("outdoor", "cooling"))
-            yield Point(zone, kind, series, replace(column, unit=column.unit or unit))
-
-
-def _meaning(column: Column) -> tuple[str, str, str | None] | None:
-    """The zone, kind and unit in a name such as `VAV-1_ZN-T` or `temperature_c:lobby`."""
-    left, colon, right = column.label.partition(":")
-    for label, after in ((left, right.strip()), (column.label.replace(":", " "), ""))[
-        : 1 + len(colon)
-    ]:
-        for name, kind in KINDS.items():
-            plain = plain_name(label.replace(".", " "))
-            for text, unit in ((plain, column.unit), units.split_suffix(plain, kind.quantity)):
-                found = re.fullmatch(f"(?:(.+?) )??(?:{kind.spellings})", text)
-                if found and not _OTHER_AIR.search(found[1] or ""):
-                    words = len((found[1] or "").split())
-                    before = re.match(rf"(?:[\s_.-]*[^\s_.-]+){{{words}}}", label)
-                    return after or (before[0] if before else found[1]), name, unit
-    return None
+    @cached_property
+    def _checked(self) -> Checked:
+        kind = self.meaning.kind
+        statuses = statuses_of(self.column, self.series.columns)
+        is_sensor = kind in ("temperature", "outdoor", "supply", "airflow")
+        column, marks = checked(self.column, statuses, is_sensor, kind != "occupied")
+        if kind == "occupied":
+            cells = [str(_PRESENT.get(cell.lower(), cell)) for cell in column.cells]
+            if not all(looks_numeric(cell) for cell in set(cells) if cell):
+                column, more = checked(replace(column, cells=cells), [], False, True)
+                return Checked(column, marks + more)
+            column = replace(column, cells=cells)
+        return Checked(column, marks)

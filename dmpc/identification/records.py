@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmpc.errors import InputError
 from dmpc.identification.logs import Logs, Signal
 from dmpc.identification.response import Record, Source, over_steps
 from dmpc.identification.zones import AIR_J_PER_M3_K, GAIN, occupants, significant, sunshine
@@ -13,6 +12,8 @@ from plants.building.loads import Outdoors
 from plants.building.schedule import HOUR_S, working_day
 from plants.building.settings import BuildingSettings, Zone
 from plants.tables.names import plain_name
+
+NO_SCALE = "no log gives its heat or airflow, so its parameters have no scale"
 
 _ASSUMED_SUPPLY_C = 13.0
 _DESIGN_FLOW_M3_S_PER_M2 = 0.005
@@ -41,11 +42,6 @@ class Records:
         sun = weather.at(self._middles_s)[1]
         self._sun = sunshine(sun if sun_is_known else self._typical(sun))
         outdoor = logs.signal("outdoor")
-        if not (outdoor or sun_is_known):
-            raise InputError(
-                "no log is the outdoor temperature; name one as in 'outdoor temperature' or "
-                "'OA-T', or give that time's weather with --weather"
-            )
         always = np.ones(len(logs.times_s), dtype=np.bool_)
         self._outdoor = outdoor or Signal("the weather", weather.at(logs.times_s)[0], always)
 
@@ -111,7 +107,7 @@ class Records:
             lift_k = (supply.values if supply else _ASSUMED_SUPPLY_C) - temperature.values
             known_w += AIR_J_PER_M3_K * np.maximum(flow.values, 0) * over_steps(lift_k)
         if not (heat or flow):
-            remarks.append("no log gives its heat or airflow, so its parameters have no scale")
+            remarks.append(NO_SCALE)
         return known_w
 
     def _own_supply(self, name: str) -> Signal | None:

@@ -26,8 +26,9 @@ def answer(result: Identification) -> str:
         f"{sum(zone.beats_no_change for zone in zones)} of {counted(len(zones), 'zone model')} "
         "beat the guess that nothing changes, both 1 and 6 hours ahead. "
         f"The data determine {total - unknown} of their {total} parameters."
-        + f" {counted(len(result.left_out), 'zone')} could not be fitted."
-        * bool(result.left_out)
+        + f" {counted(len(result.left_out), 'zone')} could not be fitted." * bool(result.left_out)
+        + f" {counted(len(result.questions), 'point')} in doubt got no model."
+        * bool(result.questions)
     )
 
 
@@ -65,6 +66,26 @@ def verdicts(result: Identification) -> list[str]:
             parts.insert(0, f"the data cannot determine {', '.join(zone.undetermined)}")
         lines += [f"{zone.name}: {'; '.join(parts)}"] * bool(parts)
     return lines
+
+
+def step_test_lines(result: Identification) -> list[str]:
+    """The proposed test in words. Empty if none is needed."""
+    test = result.step_test
+    if test is None:
+        return []
+    holds = ", ".join(map(str, test.holds_h[:-1])) + f" or {test.holds_h[-1]}"
+    lines = [
+        f"To determine the rest, run a step test for {test.days} days, with the air handler on day "
+        f"and night: move each of these zones' heating and cooling setpoints together, "
+        f"{test.step_k:g} K above and below its usual temperature, and hold each level for "
+        f"{holds} hours. step_test.csv has the times."
+    ]
+    lines += [
+        f"{zone.name}: between {zone.low_c:g} and {zone.high_c:g} °C"
+        + f" ({', '.join(zone.setpoints)})" * bool(zone.setpoints)
+        for zone in test.zones
+    ]
+    return lines + [f"Also {need}." for need in test.needs]
 
 
 def _cell(zone: ZoneFit, key: str) -> str:

@@ -39,6 +39,10 @@ def identification_report(result: Identification) -> str:
         Section("What the data cannot determine", points=fits.verdicts(result) or ["Nothing."]),
         Section("What was found in the logs", points=result.findings or ["No faults."]),
     ]
+    if result.step_test:
+        sections.insert(-1, Section("A step test", points=fits.step_test_lines(result)))
+    if result.questions:
+        sections.insert(0, Section("Points in doubt", points=result.questions))
     return render("dmpc identify", fits.answer(result), sections, to_toml(result.scenario))
 
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import csv
+from bisect import bisect_right
 from dataclasses import dataclass, field
+from io import StringIO
 from typing import TYPE_CHECKING, NamedTuple
 
 from dmpc.results.base import NOT_IN_SUMMARY, Result
@@ -53,6 +56,45 @@ class ZoneFit:
         return all(own.model_k < own.no_change_k for own in self.predictions)
 
 
+@dataclass(frozen=True, kw_only=True)
+class ZoneSteps:
+    name: str
+    setpoints: list[str]
+    """The names of its logged setpoints, if any were found. Heating and cooling move together."""
+    low_c: float
+    high_c: float
+    changes_h: list[int]
+    """Hours from the test's start. The setpoint goes high at the first, and then alternates."""
+
+    def setpoint_c(self, hour: float) -> float:
+        """The setpoint at this many hours from the test's start."""
+        return self.high_c if bisect_right(self.changes_h, hour) % 2 else self.low_c
+
+
+@dataclass(frozen=True, kw_only=True)
+class StepTest:
+    """Moves of the setpoints that would let a fit determine what these logs left open."""
+
+    days: int
+    step_k: float
+    """How far each setpoint goes above and below its zone's usual temperature."""
+    holds_h: list[int]
+    """The times for which a setpoint is held."""
+    zones: list[ZoneSteps]
+    needs: list[str]
+    """What else the fit will need, which these logs lacked."""
+
+    def to_csv(self) -> str:
+        """A row for each moment at which some setpoint changes."""
+        text = StringIO()
+        rows = csv.writer(text, lineterminator="\n")
+        rows.writerow(["day", "from", *(f"setpoint_c:{zone.name}" for zone in self.zones)])
+        for hour in sorted({hour for zone in self.zones for hour in zone.changes_h}):
+            setpoints_c = (zone.setpoint_c(hour) for zone in self.zones)
+            rows.writerow([hour // 24 + 1, f"{hour % 24:02}:00", *setpoints_c])
+        return text.getvalue()
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Identification(Result):
     logs: str
@@ -66,6 +108,10 @@ class Identification(Result):
     """Zones that could not be fitted, and why."""
     findings: list[str]
     """Gaps, duplicates, dead and stuck sensors, and logs that were not used."""
+    questions: list[str] = field(default_factory=list)
+    """Points that may be zones' temperatures. They are not fitted until a mapping file says so."""
+    step_test: StepTest | None = None
+    """None if the logs determine every parameter."""
     scenario: Scenario = field(repr=False, metadata=NOT_IN_SUMMARY)
     """The fitted building, for `dmpc.run`."""
 
@@ -95,4 +141,5 @@ class Identification(Result):
         return identification_report(self)
 
     def _files(self) -> Files:
-        return {"scenario.toml": to_toml(self.scenario), "report.html": self.to_html()}
+        files = {"scenario.toml": to_toml(self.scenario), "report.html": self.to_html()}
+        return files | ({"step_test.csv": self.step_test.to_csv()} if self.step_test else {})

@@ -1,6 +1,7 @@
 """A scenario from a folder of trend logs."""
 
 from collections.abc import Mapping
+from datetime import date, timedelta
 from pathlib import Path
 from statistics import fmean
 from typing import Any, get_args
@@ -13,6 +14,7 @@ from dmpc.identification.fitting import Estimate, Fit, fit_zone
 from dmpc.identification.logs import Logs
 from dmpc.identification.records import Records, ZoneRecord
 from dmpc.identification.response import Response
+from dmpc.identification.step_test import propose_step_test
 from dmpc.results.identification import Identification, Prediction, Trace, ZoneFit
 from dmpc.results.provenance import provenance
 from dmpc.scenarios.reading import Document, load_scenario
@@ -22,10 +24,13 @@ from network.message import Mask
 from plants.building.settings import BuildingSettings, Weekday
 from plants.building.zones import made_up_zones
 from plants.tables.dates import DAY_S, day_at
+from plants.tables.names import listed
+from plants.tables.series import duration
 
 _HELD_OUT_SHARE = 0.25
 _LEAST_DAYS = 3
 _SHOWN_DAYS = 7
+_SATURDAY = 5
 
 
 def identify_building(
@@ -37,11 +42,12 @@ def identify_building(
     given = base.checked(Scenario, changes)
     if not isinstance(given, BuildingScenario) or given.plant.kind != "building":
         raise InputError(f"{folder}: only a building can be identified, not {given.plant.kind!r}")
-    logs = Logs(folder / "trajectory.csv" if of_a_run else folder, given.plant.files)
+    sun_is_known = of_a_run or given.plant.weather is not None
+    source, known = folder / "trajectory.csv" if of_a_run else folder, given.plant.zones
+    logs = Logs(source, given.plant.files, [zone.name for zone in known], sun_is_known)
     plant = _on_the_logs_calendar(given.plant, logs, of_a_run)
     days = int(logs.times_s[-1] // DAY_S) + 1
     held_out = logs.times_s >= (days - max(round(_HELD_OUT_SHARE * days), 1)) * DAY_S
-    sun_is_known = of_a_run or plant.weather is not None
     records = Records(logs, plant, sun_is_known)
     fits: list[tuple[ZoneRecord, Fit]] = []
     left_out = {}
@@ -57,18 +63,22 @@ def identify_building(
     if not fits:
         raise InputError(
             f"{folder}: no zone has the {_LEAST_DAYS} days of sound logs that a fit and its test "
-            f"need. {'; '.join(logs.findings[:5])}".strip()
+            f"need. The logs of {listed(logs.zones.values())} span "
+            f"{duration(logs.times_s[-1])}. {'; '.join(logs.findings[:5])}".strip()
         )
-    scenario = _scenario(given, plant, fits)
+    zones = [_zone_fit(own, fit, held_out, sun_is_known) for own, fit in fits]
+    scenario = _scenario(given, _from_a_working_day(plant), fits, zones)
     return Identification(
         logs=str(folder),
         first_day=logs.describe(logs.origin_s).partition(" ")[0] if logs.dated else None,
         days=days,
         held_out_days=days - int(logs.times_s[held_out][0] // DAY_S),
         step_s=logs.step_s,
-        zones=[_zone_fit(own, fit, held_out, sun_is_known) for own, fit in fits],
+        zones=zones,
         left_out=left_out,
         findings=logs.findings,
+        questions=logs.doubts,
+        step_test=propose_step_test(zones, logs, sun_is_known),
         scenario=scenario,
         provenance=provenance(scenario, logs.files),
     )
@@ -85,8 +95,20 @@ def _on_the_logs_calendar(plant: BuildingSettings, logs: Logs, of_a_run: bool) -
     return plant.model_copy(update={"start_day": start_day, "start_weekday": weekday})
 
 
+def _from_a_working_day(plant: BuildingSettings) -> BuildingSettings:
+    """A run is a day long unless it is told otherwise, and at a weekend there is nothing to do."""
+    if plant.first_weekday < _SATURDAY:
+        return plant
+    monday = date.fromisoformat(f"2001-{plant.start_day.replace('02-29', '02-28')}")
+    monday += timedelta(days=7 - plant.first_weekday)
+    return plant.model_copy(update={"start_day": f"{monday:%m-%d}", "start_weekday": "monday"})
+
+
 def _scenario(
-    given: Scenario, plant: BuildingSettings, fits: list[tuple[ZoneRecord, Fit]]
+    given: Scenario,
+    plant: BuildingSettings,
+    fits: list[tuple[ZoneRecord, Fit]],
+    results: list[ZoneFit],
 ) -> Scenario:
     """A wall that both its zones see gets the mean of their two estimates."""
     seen: dict[tuple[str, ...], list[float]] = {}
@@ -100,16 +122,19 @@ def _scenario(
         | fitted.zone_keys(fit, own.zone.area_m2)
         | {
             "gain_w_per_m2": fitted.significant(fit.sources[fitted.GAIN].value),
+            "undetermined": result.undetermined,
             "walls_w_per_k": {
                 other: fitted.significant(fmean(walls))
                 for (first, other), walls in sorted(seen.items())
                 if first == own.zone.name
             },
         }
-        for own, fit in fits
+        for (own, fit), result in zip(fits, results, strict=True)
     ]
     tables = given.model_dump(exclude_none=True)
     tables["plant"] = plant.model_dump(exclude_none=True) | {"zones": zones}
+    if not (plant.prices or plant.loads):  # The logs' mapping is then of no more use.
+        tables["plant"]["files"].pop("mapping", None)
     tables["run"].pop("steps", None)
     return load_scenario(tables)
 

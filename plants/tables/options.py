@@ -67,6 +67,8 @@ class ColumnEntry(Table):
 
 
 class FileEntry(Spelling):
+    unused: bool = False
+    """Leaves the file out of a folder of logs."""
     columns: dict[str, ColumnEntry] = {}  # noqa: RUF012 - pydantic copies it.
 
 
@@ -96,7 +98,7 @@ class FileOptions(Spelling):
             keys = _stated(mapping)
             for name in sorted(mapping.file, key=lambda name: "*" not in name):
                 if _names_file(name, path):
-                    keys |= _stated(mapping.file[name])
+                    keys |= _stated(mapping.file[name]) | {"unused": mapping.file[name].unused}
                     entries |= mapping.file[name].columns
         return TableOptions(**self.model_dump() | keys | _stated(self), entries=entries)
 
@@ -108,6 +110,7 @@ class FileOptions(Spelling):
 class TableOptions(FileOptions):
     """The options for one file."""
 
+    unused: bool = False
     entries: dict[str, ColumnEntry] = {}  # noqa: RUF012
 
     def entry(self, title: str) -> ColumnEntry | None:

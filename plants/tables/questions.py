@@ -56,7 +56,8 @@ class Questions:
             lines[_MOST_SHOWN:] = [f"and {len(lines) - _MOST_SHOWN:,} more"]
         hint = f"`dmpc inspect {source}` shows how it is read, and writes a mapping file to edit."
         if len(lines) == 1 and len(self.titles) <= 1:
-            raise PlantDataError(" ".join([lines[0].rstrip(".") + ".", *self._found(), hint]))
+            line = lines[0] if self.asked[0].path else f"{source}: {lines[0]}"
+            raise PlantDataError(" ".join([f"{line}.", *self._found(), hint]))
         count = f"{len(lines)} things need" if len(lines) > 1 else "one thing needs"
         head = f"{source}: {count} to be settled:"
         points = [f"- {line}" for line in lines]

@@ -1,0 +1,307 @@
+"""What each point of a folder's logs is taken for: by the user's word, or by its name and place."""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dmpc.identification import naming
+from dmpc.identification.file_names import name_without_period
+from dmpc.identification.kinds import KINDS, KINDS_BY_USE
+from dmpc.identification.layouts import Part, is_value
+from dmpc.identification.log_files import LogFile, read_log_files
+from dmpc.identification.naming import Meaning, meaning_of, zone_key
+from dmpc.identification.points import Point
+from dmpc.identification.statuses import is_status, statuses_of
+from network.message import Floats
+from plants.errors import PlantDataError
+from plants.tables.names import listed, look_up, plain_name, words_of
+from plants.tables.options import FileOptions
+from plants.tables.questions import Question, Questions
+from plants.tables.series import Series
+from plants.tables.table import Column, notes_withheld
+from plants.tables.units import TEMPERATURE
+
+_ROOM_LIKE_C, _ROOM_SWING_K = (8.0, 38.0), 16.0
+# A setpoint takes a few values and keeps each for long.
+_MOST_SETPOINT_VALUES, _MOST_SETPOINT_MOVES = 6, 0.1
+_OUTDOORS = "weather|outdoors?|outside|meteo|climate|oa"
+_NAMELESS_ZONE = "zone"
+_NO_ZONE = (
+    "no log is a zone's temperature; name a file or a column as in 'lobby zone temperature' or "
+    "'VAV-1_ZN-T', or say which it is in a mapping file"
+)
+_NO_OUTDOORS = (
+    "no log is the outdoor temperature; name one as in 'outdoor temperature' or 'OA-T', say which "
+    "it is in a mapping file, or give that time's weather with --weather"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    files: list[LogFile]
+    points: list[Point]
+
+    def used(self) -> list[Point]:
+        return [point for point in self.points if point.kind]
+
+    def doubts(self) -> list[Question]:
+        """They do not stop a fit, which goes on without these points."""
+        return [
+            Question(
+                f"{point.column.title!r} is left out, since {point.meaning.reason}. If it is a "
+                "zone's temperature, say so in a mapping file",
+                point.path, "use", point.column.title,
+            )
+            for point in self.points
+            if point.meaning.certainty == "doubtful"
+        ]  # fmt: skip
+
+    def needs(self, has_weather: bool) -> Questions:
+        """What does stop it. A file with nothing of use may leave its times unclear."""
+        useful, every = {point.path for point in self.used()}, Questions()
+        for file in self.files:
+            every.titles |= file.questions.titles
+            if file.arrangement and file.arrangement.keys:
+                every.titles[file.path] = every.titles[file.path] + [
+                    point.column.title for point in self.points if point.path == file.path
+                ]
+            if file.path in useful or not (file.series or file.passed_over):
+                every.asked += file.questions.asked
+        kinds = {point.kind for point in self.used()}
+        # A file that could not be read may well hold what is missing.
+        if all(file.series or file.passed_over for file in self.files):
+            if "temperature" not in kinds:
+                every.asked += [Question(_NO_ZONE), *self.doubts()]
+                skipped = (file for file in self.files if file.passed_over)
+                every.asked += [Question(file.passed_over, file.path) for file in skipped]
+            if "outdoor" not in kinds and not has_weather:
+                every.asked.append(Question(_NO_OUTDOORS))
+        return every
+
+
+def survey(
+    folder: Path, paths: list[Path], options: FileOptions, known_zones: Collection[str] = ()
+) -> Survey:
+    """Read these files of a folder. Notes stay with their tables, and questions with the files."""
+    with notes_withheld():
+        files = read_log_files(folder, paths, options)
+        known = {zone_key(zone): zone for zone in known_zones}
+        points = [point for file in files for point in _points_of(file, files, known)]
+        by_path = {file.path: file for file in files}
+        _settle_zones(points, known)
+        for point in sorted(points, key=lambda point: point.kind != "temperature"):
+            try:
+                _read(point, points)
+            except PlantDataError as error:
+                by_path[point.path].questions.add_failure(point.path, error)
+        _drop_orphans(points)
+        for point in (point for point in points if point.kind):
+            try:
+                point.values  # noqa: B018 - Reading it asks for what it lacks.
+            except PlantDataError as error:
+                by_path[point.path].questions.add_failure(point.path, error)
+    return Survey(files, points)
+
+
+def _points_of(file: LogFile, files: list[LogFile], known: dict[str, str]) -> Iterator[Point]:
+    if not (file.arrangement and file.series):
+        return
+    for part, series in zip(file.arrangement.parts, file.series, strict=True):
+        columns = _readings(series)
+        is_alone = len(columns) == 1 and len(file.series) == 1 and not file.arrangement.keys
+        for column in columns:
+            meaning, name = _by_names(column, file, is_alone)
+            if meaning.kind and meaning.kind != "outdoor":
+                meaning = _placed(meaning, part, file, files, known)
+            mapped = _by_mapping(series, column, meaning, part.room or _room_of(file))
+            place = file.shown + f", column {column.title!r}" * (not is_alone)
+            is_renamed = column.renamed or bool(
+                look_up(series.table.options.columns, file.path.stem)
+            )
+            if is_renamed and not mapped and meaning.kind:
+                meaning = meaning._replace(certainty="sure", reason="")
+            yield Point(series, column, name, place, mapped or meaning, bool(mapped) or is_renamed)
+
+
+def _readings(series: Series) -> list[Column]:
+    """The columns that are not the statuses of others."""
+    columns = series.columns
+    marks = [
+        c for c in columns if naming.has("status|flags?|quality|reliability", words_of(c.label))
+    ]
+    statuses = {s for c in columns if c not in marks for s in statuses_of(c, [c, *marks])}
+    return [c for c in columns if not (c in statuses or is_status(c) or c.name in ("format", "#"))]
+
+
+def _by_names(column: Column, file: LogFile, is_alone: bool) -> tuple[Meaning, str]:
+    """From the column's name and the file's together; and the name that decided."""
+    own, file_name = meaning_of(column.label, column.unit), name_without_period(file.name)
+    of_file = meaning_of(file.name, None)
+    if not of_file.kind or of_file.certainty == "doubtful" or of_file.zone != _room_of(file):
+        of_file = meaning_of(file_name, None)
+    says_nothing = own.reason == naming.UNKNOWN and not naming.names_another_quantity(column.label)
+    is_vague = own.kind == "temperature" and own.certainty != "sure"
+    if column.renamed or not (says_nothing or is_vague or is_value(column)):
+        return own, column.title
+    is_bare = is_vague and not own.zone
+    file_says = of_file.reason != naming.UNKNOWN
+    if is_value(column) or (
+        is_alone and file_says and (is_bare or not naming.names_a_room(own.zone))
+    ):
+        unit = column.unit or own.unit
+        whole = meaning_of(file_name if file_says else file.name, unit)
+        return whole._replace(unit=unit or whole.unit), file.name
+    if file_says and not of_file.kind:  # Such as a file of setpoints with a column for each room.
+        return of_file._replace(unit=own.unit), column.title
+    if is_bare and naming.has(_OUTDOORS, words_of(file_name)):
+        return Meaning("outdoor", "", own.unit), column.title
+    if of_file.kind and not of_file.zone and not is_bare and of_file.kind != "outdoor":
+        is_sure = of_file.certainty == "sure" or naming.names_a_room(column.label)
+        if is_sure and (not own.unit or KINDS[of_file.kind].quantity.conversion(own.unit)):
+            zone = own.zone or column.label
+            return Meaning(of_file.kind, zone, own.unit or of_file.unit, "likely"), column.title
+    return own, column.title
+
+
+def _room_of(file: LogFile) -> str:
+    """The file's name, less any words for a quantity."""
+    of_file = meaning_of(file.name, None)
+    return of_file.zone if of_file.kind and of_file.certainty != "doubtful" else file.name
+
+
+def _placed(
+    meaning: Meaning, part: Part, file: LogFile, files: list[LogFile], known: dict[str, str]
+) -> Meaning:
+    """A point whose name has no zone belongs to its row's room, or to its file's."""
+    if part.room:
+        is_the_rooms = zone_key(meaning.zone) in (zone_key(part.room), "")
+        if is_the_rooms and meaning.certainty == "doubtful":
+            meaning = meaning._replace(certainty="likely", reason="")
+        return meaning._replace(zone=part.room) if is_the_rooms else meaning
+    if meaning.zone:
+        if meaning.certainty == "doubtful" and zone_key(meaning.zone) in known:
+            return meaning._replace(certainty="likely", reason="")
+        return meaning
+    room = _room_of(file)
+    meaning = meaning._replace(zone=room or _NAMELESS_ZONE)
+    if meaning.certainty != "likely" or naming.names_a_room(room) or zone_key(room) in known:
+        return meaning
+    if naming.names_equipment(room):
+        return Meaning(None, unit=meaning.unit, reason="a temperature in the plant, not of a zone")
+    titles = file.questions.titles[file.path]
+    has_outdoor = any(meaning_of(title, None).kind == "outdoor" for title in titles)
+    has_likes = any(o.name != file.name and o.questions.titles.get(o.path) == titles for o in files)
+    if has_outdoor or has_likes:
+        return meaning
+    cause = "it is a temperature, but neither its name nor its file's says of what"
+    return meaning._replace(certainty="doubtful", reason=cause)
+
+
+def _by_mapping(series: Series, column: Column, guess: Meaning, room: str) -> Meaning | None:
+    entry = column.entry
+    if not entry or not (entry.use or (entry.zone and guess.kind)):
+        return None
+    kind = KINDS_BY_USE.get(plain_name(entry.use)) if entry.use else guess.kind
+    if kind is None:
+        cause = f"the mapping has it as {entry.use!r}, which is none of {listed(KINDS_BY_USE)}"
+        series.table.ask("use", f"{cause} and 'unused'", column)
+        return Meaning("temperature", certainty="doubtful", reason=cause)
+    by_title = meaning_of(Column.titled(column.title, FileOptions()).label, None)
+    zone = entry.zone or by_title.zone or room or _NAMELESS_ZONE
+    return Meaning(kind, zone * (kind != "outdoor"), column.unit or by_title.unit or guess.unit)
+
+
+def _settle_zones(points: list[Point], known: dict[str, str]) -> None:
+    """One spelling for each zone: the user's, or else the shortest that tells it from the rest."""
+    served = {
+        zone_key(p.zone) for p in points if p.kind in ("airflow", "heat", "valve", "occupied")
+    }
+    for point in points:
+        is_nameless = "does not say of what" in point.meaning.reason
+        if is_nameless and zone_key(point.zone) in served:
+            point.meaning = point.meaning._replace(certainty="likely", reason="")
+    zones = {zone_key(p.zone): p.zone for p in reversed(points) if p.kind == "temperature"}
+    tails = {key: re.split(r"[./\\]", zone)[-1].strip() for key, zone in zones.items()}
+    mapped = {zone_key(point.zone) for point in points if point.is_mapped}
+    for key, zone in list(zones.items()):
+        is_unique = (
+            list(tails.values()).count(tails[key]) == 1 and zone_key(tails[key]) not in zones
+        )
+        is_path = len(re.findall(r"[./\\:]", zone)) > 1 and re.search(r"[^\W\d]", tails[key])
+        if is_unique and key not in mapped and (is_path or zone_key(tails[key]) in known):
+            zones[key] = tails[key]
+        zones[key] = known.get(zone_key(zones[key]), zones[key])
+    for point in points:
+        if point.kind and point.kind != "outdoor" and zone_key(point.zone) in zones:
+            point.meaning = point.meaning._replace(zone=zones[zone_key(point.zone)])
+
+
+def _read(point: Point, points: list[Point]) -> None:
+    """Find its unit, and see whether its readings bear its name out."""
+    if point.kind is None:
+        return
+    numbers = point.as_written[0]
+    if np.isnan(numbers).all() and not point.is_mapped and point.meaning.certainty != "sure":
+        point.meaning = Meaning(None, reason="it holds no numbers")
+        return
+    unit = point.stated_unit
+    if unit and point.kind != "occupied" and not point.is_mapped:
+        if not KINDS[point.kind].quantity.conversion(unit):
+            cause = f"its name suggests {KINDS[point.kind].use}, but {unit} is no unit of that"
+            point.meaning = Meaning(None, unit=unit, reason=cause)
+            return
+    if not unit and point.kind != "occupied":
+        _assume_unit(point, points)
+    if point.kind == "temperature" and point.meaning.certainty == "likely":
+        if cause := _unlike_a_room(numbers, unit or point.assumed_unit):
+            point.meaning = point.meaning._replace(certainty="doubtful", reason=cause)
+
+
+def _assume_unit(point: Point, points: list[Point]) -> None:
+    possible, cause = point.possible_units(), "the only one that is possible"
+    if len(possible) > 1:  # A report that gives no units has all its temperatures in one.
+        beside = {
+            p.assumed_unit for p in points if p.path == point.path and p.kind == "temperature"
+        }
+        possible = [unit for unit in possible if beside == {unit}]
+        cause = "as the zones' temperatures beside it are"
+    if len(possible) == 1:
+        point.assumed_unit = possible[0]
+        if possible != ["1"]:
+            title = point.column.title
+            point.series.table.note(
+                f"column {title!r} has no unit, and is read as {possible[0]}, {cause}"
+            )
+
+
+def _unlike_a_room(numbers: Floats, unit: str | None) -> str | None:
+    conversion = TEMPERATURE.conversion(unit or "")
+    if conversion is None:
+        return "its unit is not clear"
+    celsius = numbers[~np.isnan(numbers)] * conversion.scale + conversion.offset
+    low, high = np.percentile(celsius, [5, 95])
+    if low < _ROOM_LIKE_C[0] or high > _ROOM_LIKE_C[1] or high - low > _ROOM_SWING_K:
+        return f"it runs from {low:.0f} to {high:.0f} °C, which is unlike a room"
+    is_stepped = (
+        np.mean(np.diff(celsius) != 0) < _MOST_SETPOINT_MOVES if len(celsius) > 1 else False
+    )
+    if is_stepped and len(np.unique(celsius)) <= _MOST_SETPOINT_VALUES:
+        return "it moves in a few steps, as a setpoint does"
+    return None
+
+
+def _drop_orphans(points: list[Point]) -> None:
+    """A zone's other points are of no use without its temperature."""
+    zones = {point.zone for point in points if point.kind == "temperature"}
+    for point in points:
+        if point.kind and point.zone not in zones:
+            if KINDS[point.kind].can_be_shared:
+                point.meaning = point.meaning._replace(zone="")
+            elif zones:
+                cause = (
+                    f"it is the {KINDS[point.kind].use} of {point.zone!r}, which has no temperature"
+                )
+                point.meaning = Meaning(None, point.zone, point.meaning.unit, reason=cause)
