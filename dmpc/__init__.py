@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from dmpc.errors import DmpcError as DmpcError
     from dmpc.errors import InputError as InputError
     from dmpc.errors import RunError as RunError
+    from dmpc.inspection.inspecting import inspect as inspect
+    from dmpc.inspection.readings import Inspection as Inspection
     from dmpc.linear.plain import QuadraticProgram as QuadraticProgram
     from dmpc.linear.problem import LinearProblem as LinearProblem
     from dmpc.linear.symmetric import SymmetricProblem as SymmetricProblem
@@ -54,6 +56,8 @@ _HOMES = {
     **dict.fromkeys(("Hub", "Leaves"), "dmpc.controllers.model.base"),
     "EmulationStatus": "dmpc.emulation.status",
     "Identification": "dmpc.results.identification",
+    "Inspection": "dmpc.inspection.readings",
+    "inspect": "dmpc.inspection.inspecting",
     "Link": "nodes.link",
     "Message": "network.message",
     "Model": "dmpc.modelling.model",

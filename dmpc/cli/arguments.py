@@ -23,8 +23,11 @@ Loss = Annotated[float | None, Option(help="The share of frames that are lost.")
 Size = Annotated[int | None, Option(help="The number of zones, or of cells.")]
 Seed = Annotated[int | None, Option(help="Seeds noise, forecast errors and faults.")]
 Steps = Annotated[int | None, Option(help="Control steps to run; by default one day.")]
-Weather = Annotated[Path | None, Option(help="An EPW file.", metavar="FILE")]
+Weather = Annotated[Path | None, Option(help="An EPW, TMY3 or NSRDB file.", metavar="FILE")]
 Freeway = Annotated[Path | None, Option(help="An Aurora XML or TOML road.", metavar="FILE")]
+MappingFile = Annotated[
+    Path | None, Option(metavar="FILE", help="What each column is; `dmpc inspect` writes one.")
+]
 Sets = Annotated[
     list[str] | None,
     Option("--set", metavar="TABLE.KEY=VALUE", help="Set any scenario key. May be repeated."),

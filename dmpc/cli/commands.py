@@ -234,6 +234,7 @@ def identify(
         Path | None, typer.Option(metavar="FILE", help="A table of the zones' areas and hours.")
     ] = None,
     weather: args.Weather = None,
+    mapping: args.MappingFile = None,
     sets: args.Sets = None,
     out: args.Out = Path("identified"),
     overwrite: args.Overwrite = False,
@@ -242,10 +243,42 @@ def identify(
     """Fit zone models to trend logs, and write a scenario."""
     with progress_bar("zones") as progress:
         result = dmpc.identify(
-            logs, zones=zones, weather=weather, overrides=args.settings(sets),
+            logs, zones=zones, weather=weather, mapping=mapping, overrides=args.settings(sets),
             out=out, overwrite=overwrite, progress=progress,
         )  # fmt: skip
     _show(result, json, out)
+
+
+@app.command()
+def inspect(
+    path: Annotated[Path, typer.Argument(metavar="PATH", help="A file, or a folder of logs.")],
+    mapping: args.MappingFile = None,
+    sets: args.Sets = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The mapping file to write; by default mapping.toml."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
+    json: args.Json = False,
+) -> None:
+    """Show how a file or a folder is read, and write that as a mapping file to edit."""
+    from dmpc.inspection.inspecting import MAPPING_NAME
+    from dmpc.inspection.text import to_text
+
+    if detect_launch().rank != 0:
+        return
+    # The file that is there may hold the user's corrections.
+    is_kept = out is None and not overwrite and os.path.lexists(MAPPING_NAME)
+    if out is None and not is_kept and os.access(os.curdir, os.W_OK):
+        out = Path(MAPPING_NAME)
+    found = dmpc.inspect(
+        path, mapping=mapping, overrides=args.settings(sets), out=out, overwrite=overwrite
+    )
+    print(found.to_json() if json else to_text(found))
+    if found.mapping:
+        print(f"Wrote {found.mapping}, for --mapping or plant.files.mapping", file=sys.stderr)
+    elif is_kept and not mapping:
+        print(f"Kept {MAPPING_NAME} as it is; see --out and --overwrite", file=sys.stderr)
 
 
 @app.command()

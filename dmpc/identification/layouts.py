@@ -19,6 +19,7 @@ from plants.tables.names import words_of
 from plants.tables.numbers import looks_numeric
 from plants.tables.table import Column, DataTable, distinct
 from plants.tables.time_columns import time_columns
+from plants.tables.time_titles import time_title
 
 _ROOM = re.compile(r"(room|zone|space)( name| id| number| no)?")
 _PLACE = re.compile(r"(location|device|equipment|equip|controller|asset|floor)( name| id| ref)?")
@@ -65,7 +66,7 @@ def side_by_side(table: DataTable) -> Arrangement | None:
         return None
     parts = []
     for times, *others in groups:
-        if is_value(others[0]) and not others[0].renamed and times not in timed:
+        if is_value(others[0]) and not others[0].renamed and not time_title(times):
             others[0] = _as_point(table, times.title, others[0])
         times = times if times in timed else replace(times, label="time", renamed=True)
         filled = np.flatnonzero(list(map(bool, times.cells)))

@@ -1,6 +1,7 @@
 """A folder's logs as series of points, before anything is known of what the points are."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 from dmpc.errors import InputError
@@ -47,9 +48,16 @@ def files_in(folder: Path, suffixes: tuple[str, ...] = SUFFIXES) -> list[Path]:
     files = [entry for entry in entries if entry.suffix.lower() in suffixes and entry.is_file()]
     if any(file.suffix.lower() != ".txt" for file in files):
         return files
-    inner = [e for e in entries if e.is_dir() and not e.is_symlink()]
-    inner = [own for own in inner if not (own / "summary.json").exists()]  # Our own results.
-    return files + [file for own in inner for file in files_in(own, suffixes)]
+    return files + [file for own in folders_in(folder) for file in files_in(own, suffixes)]
+
+
+def folders_in(folder: Path) -> list[Path]:
+    """But for hidden ones, links, and our own results."""
+    return [
+        entry
+        for entry in sorted(folder.glob("[!._]*"))
+        if entry.is_dir() and not entry.is_symlink() and not (entry / "summary.json").exists()
+    ]
 
 
 def read_log_files(folder: Path, paths: list[Path], options: FileOptions) -> list[LogFile]:
@@ -95,7 +103,7 @@ def _join_periods(files: list[LogFile]) -> None:
         spans = sorted(file.span_s for file in group)
         overlaps = (
             min(last_s, next_last_s) - next_first_s > (next_last_s - next_first_s) / 2
-            for (_, last_s), (next_first_s, next_last_s) in zip(spans, spans[1:], strict=False)
+            for (_, last_s), (next_first_s, next_last_s) in pairwise(spans)
         )
         if len(group) > 1 and not any(overlaps):
             for file in group:

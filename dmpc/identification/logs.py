@@ -64,10 +64,12 @@ class Logs:
         found.needs(has_weather).settle(folder)
         points = found.used()
         zones = [point for point in points if point.kind == "temperature"]
-        self.findings: list[str] = []
+        self.findings = list(found.notes)
         """Of the data, for the user."""
         self.doubts = [f"{self._shown(doubt.path)}: {doubt.text}" for doubt in found.doubts()]
         """Points that may be zones' temperatures, and were not fitted."""
+        for doubt in self.doubts:
+            logger.warning("%s", doubt)
         self.zones = {plain_name(point.zone): point.zone for point in zones}
         """Their names as written, by their plain names."""
         if len(self.zones) > MOST_ZONES:

@@ -19,31 +19,33 @@ _DEGREES = r"temperature?s?|temperatuur|temps?|tmp|t"
 _TEMP = rf"(?:air ?)?(?:dry ?bulb(?: ?(?:{_DEGREES}))?|{_DEGREES})"
 _SPELLINGS = {
     "temperature": rf"(?:avg ?)?(?:zn|zone|space|spc|room|rm|raum|indoor|inside)(?: mean)? ?{_TEMP}"
-    r"|zat|rmt",
+    r"|zat|rmt|^t ?(?:zone?|room|indoor)$",
     "supply": rf"(?:[ds]a|supply|sup|discharge|disch|zuluft) ?{_TEMP}|[ds]at|t sup(?:ply)?",
     "outdoor": rf"(?:os?a|outdoors?|outside|external|weather|aussen) ?{_TEMP}|os?at"
     rf"|{_TEMP} (?:oa|outdoors?|outside)|^(?:t|temp) ?(?:out|ext)|^out temp"
-    rf"|dry ?bulb(?: ?(?:{_DEGREES}))?|^outdoors?|^outside|^oa",
+    rf"|(?:^|(?<=site )|(?<=ambient ))dry ?bulb(?: ?(?:{_DEGREES}))?|^outdoors?|^outside|^oa",
     "airflow": r"sup ?flow|sa f|(?:(?:supply|discharge|[ds]a|box) ?)?(?:air ?)?flow(?: ?rate)?"
     r"|air volume",
-    "valve": r"htg o|(?:reheat|rht?|heating|htg|hw) ?(?:valve|vlv)(?: (?:cmd|command|pos|position))?",
+    "valve": r"htg o|(?:reheat|rht?|heating|htg|hw) ?(?:valve|vlv)"
+    r"(?: (?:cmd|command|pos|position))?",
     "radiator": r"rad o|radiator(?: valve)?",
     "occupied": r"occ(?: [ocs])?|occupied|occupancy(?: status)?|occupant (?:presence|count)",
     "heat": r"(?:reheat|heating|heat)(?: power| rate)?",
     "cooling": r"cooling(?: power| rate)?",
 }
 _PHRASES = {kind: re.compile(rf"\b(?:{text})\b") for kind, text in _SPELLINGS.items()}
-_ANY_TEMPERATURE = re.compile(rf"\b{_TEMP}\b")
+_ANY_TEMPERATURE = re.compile(rf"\b(?:{_TEMP}|ti|tin|tair)\b")
 # What systems add to a point's name, which says nothing of it.
 _NOISE = re.compile(
     r"(?: (?:present value|value|val|pv|(?:trend|trend ?log|log|tl|ai|av)(?: \d+)?|history|sensor"
-    r"|reading|measured|actual|mean|avg|average|hourly|time ?step))+$"
+    r"|reading|measured|actual|mean|avg|average|hourly|time ?step|binary|number))+$"
 )
 _SETPOINT = re.compile(
-    r"\b(?:set ?points?|set (?:temp\w*|pt)|(?:heat|cool)\w* set|setp|stpt|spt?|sollwert|soll|target"
+    r"\b(?:set ?points?|set (?:temp\w*|pt)|(?:heat|cool)\w* set|setp|stpt|spt?|\w*sollwert|soll|target"
     r"|desired|\w*(?:clg|htg|flo|flow|temp|occ|znt)(?:sp|spt|stpt))\b"
 )
 _LIMITS = r"set|min|max|minimum|maximum|hi|lo|high|low|lower|upper|limit|offset|deadband|lockout"
+_OF_CONTROL = r"heat|heating|htg|cool|cooling|clg|occ|occupied|unocc|unoccupied|standby|comfort"
 _DERIVED = (
     r"error|delta|diff|difference|deviation|alarm|forecast|predicted|dew|dewpoint|wet|wetbulb"
 )
@@ -62,10 +64,11 @@ _ROOMS = (
     r"zone|zn|\w*room|rooms|rm|raum|space|office|lobby|hall|hallway|corridor|kitchen|attic|cellar"
     r"|basement|lounge|library|lab|studio|atrium|reception|gym|cafe|cafeteria|canteen|auditorium"
     r"|conference|meeting|living|dining|suite|apartment|flat|ward|shop|store|upstairs|downstairs"
-    r"|stair|stairs|north|south|east|west|core|perimeter"
+    r"|büro|zimmer|stair|stairs|north|south|east|west|core|perimeter"
 )
 _NO_PLACE = re.compile(r"(?:(?:air|indoor|inside|interior|thermostat|zone|room|space|zon) ?)*")
 _IN_BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
+_SERIAL_NUMBERS = re.compile(r"\s*\([^()]*S/N[^()]*\)")
 _JOINERS = " _.-:/\\,;()[]"
 
 
@@ -103,9 +106,20 @@ def zone_key(zone: str) -> str:
     return re.sub(r"(?<=.) (?:zone|zn|room|rm|space)$", "", words_of(zone)) or plain_name(zone)
 
 
+def unit_misfit(kind: str, unit: str) -> Meaning | None:
+    """Why a point is of no use, if its unit belies its name."""
+    if KINDS[kind].quantity.conversion(unit):
+        return None
+    cause = f"its name suggests {KINDS[kind].use}, but {unit} is no unit of that"
+    return Meaning(None, unit=unit, reason=cause)
+
+
 def meaning_of(label: str, unit: str | None) -> Meaning:
     """Of a name such as `VAV-1_ZN-T`, `T_Room_102` or `temperature_c:lobby`."""
-    label = unicodedata.normalize("NFKC", label)
+    label = _SERIAL_NUMBERS.sub("", unicodedata.normalize("NFKC", label))
+    name, comma, ending = label.rpartition(",")
+    if comma and is_unit(ending.strip()):
+        label, unit = name, unit or ending.strip()
     for found in _IN_BRACKETS.finditer(label):
         if is_unit(found[1].strip()) and not unit:
             label, unit = label.replace(found[0], " "), found[1].strip()
@@ -174,9 +188,11 @@ def _of_phrase(kind: str, before: str, after: str, unit: str | None) -> Meaning 
         return None
     if kind != "temperature" and has(f"{_OTHER_AIR}|oa|outdoor|outside", nearest):
         return None
-    if unit and not KINDS[kind].quantity.conversion(unit):
-        cause = f"its name suggests {KINDS[kind].use}, but {unit} is no unit of that"
-        return Meaning(None, unit=unit, reason=cause)
+    if unit and (misfit := unit_misfit(kind, unit)):
+        return misfit if kind == "temperature" or not trailing else None
+    if kind == "temperature" and re.fullmatch(_OF_CONTROL, nearest):
+        cause = f"{nearest!r} in its name suggests a setpoint"
+        return Meaning(kind, before, unit, "doubtful", cause)
     if not trailing:
         return Meaning(kind, before, unit)
     is_number = re.fullmatch(r"(?:[a-z] )?\d+(?: \d+)*(?: [a-z])?|[a-z]", trailing)
@@ -195,10 +211,10 @@ def _of_some_temperature(before: str, after: str, unit: str | None) -> Meaning:
     text = words_of(place)
     if re.fullmatch(r"set \d+", text):  # As weather services number a station's sensors.
         place = text = ""
-    if has(_LIMITS, text) and not names_a_room(place):
-        return Meaning(None, unit=unit, reason=SETPOINT)
     if has(_DERIVED, text):
         return Meaning(None, unit=unit, reason="a derived figure")
+    if has(_LIMITS, text) and not names_a_room(place):
+        return Meaning(None, unit=unit, reason=SETPOINT)
     if _NO_PLACE.fullmatch(text):
         return Meaning("temperature", "", unit, "likely")
     if has(f"{_FLUIDS}|{_OTHER_AIR}", text) or names_equipment(place):

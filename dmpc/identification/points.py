@@ -9,7 +9,7 @@ import numpy as np
 
 from dmpc.identification.kinds import KINDS
 from dmpc.identification.naming import Meaning
-from dmpc.identification.statuses import Checked, checked, statuses_of
+from dmpc.identification.statuses import Checked, checked
 from network.message import Floats
 from plants.tables import units
 from plants.tables.names import look_up
@@ -27,6 +27,7 @@ _TEMPERATURE_UNITS = ("°C", "°F", "K")
 class Point:
     series: Series
     column: Column
+    statuses: list[Column]
     name: str
     """Its column's, or its file's if that is what names it."""
     place: str
@@ -100,9 +101,8 @@ class Point:
     @cached_property
     def _checked(self) -> Checked:
         kind = self.meaning.kind
-        statuses = statuses_of(self.column, self.series.columns)
         is_sensor = kind in ("temperature", "outdoor", "supply", "airflow")
-        column, marks = checked(self.column, statuses, is_sensor, kind != "occupied")
+        column, marks = checked(self.column, self.statuses, is_sensor, kind != "occupied")
         if kind == "occupied":
             cells = [str(_PRESENT.get(cell.lower(), cell)) for cell in column.cells]
             if not all(looks_numeric(cell) for cell in set(cells) if cell):

@@ -25,6 +25,7 @@ _GOOD = re.compile(
 # A sensor that is overridden shows what somebody typed. A valve that is does as it is told.
 _OVERRIDDEN = re.compile(r"\b(overridden|override|forced|manual|oper)\b")
 _STATES = {"on", "off", "true", "false", "heating", "cooling", "idle", "occupied", "unoccupied"}
+_NO_POINTS = ("format", "#")
 _IN_THE_CELL = re.compile(r"(.*?)\s*(\{[^{}]*\})(?:\s*@.*)?|(\?{3})\s*(\S.*)")
 
 
@@ -41,18 +42,28 @@ def is_status(column: Column) -> bool:
     return bool(re.fullmatch(_TITLE, words_of(column.label))) and not is_a_state
 
 
-def statuses_of(point: Column, columns: list[Column]) -> list[Column]:
-    """Those named for the point, and those of the row. Repeated ones follow their own points."""
-    name = re.escape(words_of(point.label))
-    own = [c for c in columns if re.fullmatch(f"{name} {_TITLE}", words_of(c.label))]
+def statuses_by_point(columns: list[Column]) -> dict[Column, list[Column]]:
+    """Each column that is a point, with the statuses that are named for it or are the row's.
+
+    Where a title such as `Status` comes several times, each belongs to the point before it.
+    """
     of_rows = [column for column in columns if is_status(column)]
-    if len({column.name for column in of_rows}) == len(of_rows):
-        return own + of_rows
-    for column in columns[columns.index(point) + 1 :]:
-        if column not in of_rows:
-            break
-        own.append(column)
-    return own
+    are_shared = len({column.name for column in of_rows}) == len(of_rows)
+    by_name = {words_of(column.label): column for column in columns}
+    points: dict[Column, list[Column]] = {}
+    named: list[tuple[Column, Column]] = []
+    for column in columns:
+        found = re.fullmatch(f"(.+?) {_TITLE}", words_of(column.label))
+        if is_status(column):
+            for point in [] if are_shared else list(points)[-1:]:
+                points[point].append(column)
+        elif found and found[1] in by_name:
+            named.append((by_name[found[1]], column))
+        elif column.name not in _NO_POINTS:
+            points[column] = list(of_rows) if are_shared else []
+    for point, status in named:
+        points.get(point, []).append(status)
+    return points
 
 
 def checked(point: Column, statuses: list[Column], is_sensor: bool, is_numeric: bool) -> Checked:

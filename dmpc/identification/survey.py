@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,18 +11,18 @@ from dmpc.identification import naming
 from dmpc.identification.file_names import name_without_period
 from dmpc.identification.kinds import KINDS, KINDS_BY_USE
 from dmpc.identification.layouts import Part, is_value
-from dmpc.identification.log_files import LogFile, read_log_files
+from dmpc.identification.log_files import LogFile, folders_in, read_log_files
 from dmpc.identification.naming import Meaning, meaning_of, zone_key
 from dmpc.identification.points import Point
-from dmpc.identification.statuses import is_status, statuses_of
+from dmpc.identification.statuses import statuses_by_point
 from network.message import Floats
 from plants.errors import PlantDataError
 from plants.tables.names import listed, look_up, plain_name, words_of
-from plants.tables.options import FileOptions
+from plants.tables.options import FileOptions, TableOptions
 from plants.tables.questions import Question, Questions
 from plants.tables.series import Series
 from plants.tables.table import Column, notes_withheld
-from plants.tables.units import TEMPERATURE
+from plants.tables.units import TEMPERATURE, is_unit
 
 _ROOM_LIKE_C, _ROOM_SWING_K = (8.0, 38.0), 16.0
 # A setpoint takes a few values and keeps each for long.
@@ -43,6 +43,8 @@ _NO_OUTDOORS = (
 class Survey:
     files: list[LogFile]
     points: list[Point]
+    notes: list[str]
+    """Of the folder as a whole."""
 
     def used(self) -> list[Point]:
         return [point for point in self.points if point.kind]
@@ -74,7 +76,7 @@ class Survey:
         # A file that could not be read may well hold what is missing.
         if all(file.series or file.passed_over for file in self.files):
             if "temperature" not in kinds:
-                every.asked += [Question(_NO_ZONE), *self.doubts()]
+                every.asked += [Question(_NO_ZONE), *map(Question, self.notes), *self.doubts()]
                 skipped = (file for file in self.files if file.passed_over)
                 every.asked += [Question(file.passed_over, file.path) for file in skipped]
             if "outdoor" not in kinds and not has_weather:
@@ -90,6 +92,8 @@ def survey(
         files = read_log_files(folder, paths, options)
         known = {zone_key(zone): zone for zone in known_zones}
         points = [point for file in files for point in _points_of(file, files, known)]
+        for file in files:
+            _note_idle_entries(file)
         by_path = {file.path: file for file in files}
         _settle_zones(points, known)
         for point in sorted(points, key=lambda point: point.kind != "temperature"):
@@ -103,19 +107,27 @@ def survey(
                 point.values  # noqa: B018 - Reading it asks for what it lacks.
             except PlantDataError as error:
                 by_path[point.path].questions.add_failure(point.path, error)
-    return Survey(files, points)
+    entered = {parent for path in paths for parent in path.parents}
+    unread = [own.name for own in folders_in(folder) if own not in entered]
+    note = f"the folders {listed(unread)} are not read, since there are files beside them"
+    return Survey(files, points, [note] * bool(unread))
 
 
 def _points_of(file: LogFile, files: list[LogFile], known: dict[str, str]) -> Iterator[Point]:
     if not (file.arrangement and file.series):
         return
     for part, series in zip(file.arrangement.parts, file.series, strict=True):
-        columns = _readings(series)
+        statuses = statuses_by_point(series.columns)
+        columns = list(statuses)
         is_alone = len(columns) == 1 and len(file.series) == 1 and not file.arrangement.keys
         for column in columns:
-            meaning, name = _by_names(column, file, is_alone)
-            if meaning.kind and meaning.kind != "outdoor":
+            meaning, name = _by_names(_with_unit_of_cells(column), file, is_alone)
+            if meaning.kind == "outdoor":
+                meaning = meaning._replace(zone="")
+            elif meaning.kind:
                 meaning = _placed(meaning, part, file, files, known)
+            if column.entry and column.entry.zone and meaning.kind not in (None, "outdoor"):
+                meaning = meaning._replace(zone=column.entry.zone)
             mapped = _by_mapping(series, column, meaning, part.room or _room_of(file))
             place = file.shown + f", column {column.title!r}" * (not is_alone)
             is_renamed = column.renamed or bool(
@@ -123,17 +135,32 @@ def _points_of(file: LogFile, files: list[LogFile], known: dict[str, str]) -> It
             )
             if is_renamed and not mapped and meaning.kind:
                 meaning = meaning._replace(certainty="sure", reason="")
-            yield Point(series, column, name, place, mapped or meaning, bool(mapped) or is_renamed)
+            yield Point(
+                series,
+                column,
+                statuses[column],
+                name,
+                place,
+                mapped or meaning,
+                bool(mapped) or is_renamed,
+            )
 
 
-def _readings(series: Series) -> list[Column]:
-    """The columns that are not the statuses of others."""
-    columns = series.columns
-    marks = [
-        c for c in columns if naming.has("status|flags?|quality|reliability", words_of(c.label))
-    ]
-    statuses = {s for c in columns if c not in marks for s in statuses_of(c, [c, *marks])}
-    return [c for c in columns if not (c in statuses or is_status(c) or c.name in ("format", "#"))]
+def _note_idle_entries(file: LogFile) -> None:
+    """A slip in a column's name would else leave the user's correction without effect."""
+    if not (file.table and file.series and isinstance(file.table.options, TableOptions)):
+        return
+    tables = [file.table, *(series.table for series in file.series)]
+    titles = {plain_name(c.title) for own in tables for c in (*own.columns, *own.left_out)}
+    idle = [key for key in file.table.options.entries if plain_name(key) not in titles]
+    if idle := [key for key in idle if "*" not in key]:
+        file.table.note(f"it has no column {listed(idle)}, which the mapping names")
+
+
+def _with_unit_of_cells(column: Column) -> Column:
+    in_cell = re.fullmatch(r"[-+\d.,]+ ?([^\d{]+?)\s*(\{.*)?", column.sample)
+    has_one = in_cell and not column.unit and is_unit(in_cell[1])
+    return replace(column, unit=in_cell[1]) if in_cell and has_one else column
 
 
 def _by_names(column: Column, file: LogFile, is_alone: bool) -> tuple[Meaning, str]:
@@ -202,9 +229,9 @@ def _placed(
 
 def _by_mapping(series: Series, column: Column, guess: Meaning, room: str) -> Meaning | None:
     entry = column.entry
-    if not entry or not (entry.use or (entry.zone and guess.kind)):
+    if not (entry and entry.use):
         return None
-    kind = KINDS_BY_USE.get(plain_name(entry.use)) if entry.use else guess.kind
+    kind = KINDS_BY_USE.get(plain_name(entry.use))
     if kind is None:
         cause = f"the mapping has it as {entry.use!r}, which is none of {listed(KINDS_BY_USE)}"
         series.table.ask("use", f"{cause} and 'unused'", column)
@@ -248,16 +275,14 @@ def _read(point: Point, points: list[Point]) -> None:
         point.meaning = Meaning(None, reason="it holds no numbers")
         return
     unit = point.stated_unit
-    if unit and point.kind != "occupied" and not point.is_mapped:
-        if not KINDS[point.kind].quantity.conversion(unit):
-            cause = f"its name suggests {KINDS[point.kind].use}, but {unit} is no unit of that"
-            point.meaning = Meaning(None, unit=unit, reason=cause)
-            return
+    if unit and not point.is_mapped and (misfit := naming.unit_misfit(point.kind, unit)):
+        point.meaning = misfit
+        return
     if not unit and point.kind != "occupied":
         _assume_unit(point, points)
-    if point.kind == "temperature" and point.meaning.certainty == "likely":
-        if cause := _unlike_a_room(numbers, unit or point.assumed_unit):
-            point.meaning = point.meaning._replace(certainty="doubtful", reason=cause)
+    needs_proof = point.kind == "temperature" and point.meaning.certainty == "likely"
+    if needs_proof and (cause := _unlike_a_room(numbers, unit or point.assumed_unit)):
+        point.meaning = point.meaning._replace(certainty="doubtful", reason=cause)
 
 
 def _assume_unit(point: Point, points: list[Point]) -> None:
@@ -298,7 +323,8 @@ def _drop_orphans(points: list[Point]) -> None:
     zones = {point.zone for point in points if point.kind == "temperature"}
     for point in points:
         if point.kind and point.zone not in zones:
-            if KINDS[point.kind].can_be_shared:
+            is_local = naming.names_a_room(point.zone) or naming.has("vav", words_of(point.zone))
+            if KINDS[point.kind].can_be_shared and not is_local:
                 point.meaning = point.meaning._replace(zone="")
             elif zones:
                 cause = (

@@ -68,6 +68,11 @@ def verdicts(result: Identification) -> list[str]:
     return lines
 
 
+def closing_lines(result: Identification) -> list[str]:
+    """All that a terminal shows below the tables."""
+    return [*verdicts(result), *result.findings, *result.questions, *step_test_lines(result)]
+
+
 def step_test_lines(result: Identification) -> list[str]:
     """The proposed test in words. Empty if none is needed."""
     test = result.step_test

@@ -12,7 +12,7 @@ from dmpc.errors import InputError
 from dmpc.identification import zones as fitted
 from dmpc.identification.fitting import Estimate, Fit, fit_zone
 from dmpc.identification.logs import Logs
-from dmpc.identification.records import Records, ZoneRecord
+from dmpc.identification.records import NO_SCALE, Records, ZoneRecord
 from dmpc.identification.response import Response
 from dmpc.identification.step_test import propose_step_test
 from dmpc.results.identification import Identification, Prediction, Trace, ZoneFit
@@ -31,6 +31,9 @@ _HELD_OUT_SHARE = 0.25
 _LEAST_DAYS = 3
 _SHOWN_DAYS = 7
 _SATURDAY = 5
+# In a zone that moves less, the sensor's noise biases these well beyond their intervals.
+_LEAST_MOVEMENT_K = 0.25
+_SHOWN_BY_MOVEMENT = ("air_kj_per_m2_k", "mass_kj_per_m2_k", "mass_w_per_m2_k")
 
 
 def identify_building(
@@ -165,8 +168,20 @@ def _zone_fit(own: ZoneRecord, fit: Fit, held_out: Mask, sun_is_known: bool) -> 
         facade=fitted.zone_keys(fit, area_m2)["facade"],
         parameters={key: estimate.value for key, estimate in estimates.items()},
         margins={key: estimate.margin for key, estimate in estimates.items()},
-        undetermined=[key for key, estimate in estimates.items() if not estimate.determined],
+        undetermined=_undetermined(estimates, own, fit),
         predictions=[Prediction(hours, *pair) for hours, pair in errors.items()],
         remarks=own.remarks,
         trace=Trace(shown * np.float64(record.step_s), measured, predicted),
     )
+
+
+def _undetermined(estimates: Mapping[str, Estimate], own: ZoneRecord, fit: Fit) -> list[str]:
+    """A narrow interval is not enough where the logs cannot show a parameter at all."""
+    if NO_SCALE in own.remarks and "cooling" not in fit.sources:
+        return list(estimates)
+    is_steady = own.record.temperature_c[own.record.trusted].std() < _LEAST_MOVEMENT_K
+    return [
+        key
+        for key, estimate in estimates.items()
+        if not estimate.determined or (is_steady and key in _SHOWN_BY_MOVEMENT)
+    ]

@@ -25,6 +25,8 @@ class Market:
     date_order: DateOrder | None = None
     rows: Mapping[str, str] = field(default_factory=dict)
     """By a column's title, what its cell is in the rows that hold the price to pay."""
+    marks_end: bool = False
+    """Whether a row's time is the end of its period, though its title does not say so."""
 
 
 MARKETS = (
@@ -43,7 +45,7 @@ MARKETS = (
         date_order="day-first",
     ),
     Market(
-        "Nord Pool, from Energinet",
+        "Energinet",
         ("(hour|time) utc", "price area"),
         "(spot|day ahead) price.*",
         "/MWh",
@@ -70,6 +72,14 @@ MARKETS = (
         {"settlement point type": "(?!.*ew$).*"},
     ),
     Market(
+        "ERCOT display",
+        ("oper day", "(hb|lz) .*"),
+        unit="/MWh",
+        currency="USD",
+        time_zone="America/Chicago",
+        date_order="month-first",
+    ),
+    Market(
         "CAISO",
         ("intervalstarttime gmt", "lmp type|xml data item"),
         "mw|value|prc|lmp prc",  # In the day-ahead file, the column of prices is called MW.
@@ -91,6 +101,8 @@ MARKETS = (
         "p/kWh",
         time_zone="Europe/London",
     ),
+    Market("AEMO", ("settlement date", "rrp"), "rrp", "/MWh", "AUD", marks_end=True),
+    Market("locational marginal", (".*lb?mp (da|rt)?",), unit="/MWh", currency="USD"),
 )
 PLAIN = Market("plain", ())
 

@@ -13,6 +13,7 @@ from plants.errors import PlantDataError
 from plants.profile import Floats
 from plants.settings import PlantSettings
 from plants.tables.clock import is_repeat_flag
+from plants.tables.day_rows import with_a_row_for_each_hour
 from plants.tables.names import listed, plain_name, words_of
 from plants.tables.numbers import is_missing, looks_numeric
 from plants.tables.options import FileOptions
@@ -26,7 +27,7 @@ _PRICE_WORDS = re.compile(r"price|preis|prix|tarif|\b(pris|lb?mp|rates?|rrp)\b")
 _NOT_PAID = re.compile(r"\b(congestion|loss|losses|export|outgoing|sell|feed in|exc vat)\b")
 _NAMES_A_NODE = re.compile(r"node|area|zone|point|region|location|hub|name")
 _IS_AN_ID = re.compile(r"\b(id|ptid|sequence|node|zone|area)\b")
-_UNIT_IN_TEXT = re.compile(r"[^\s\[(,;\"]*\s?/\s?[km]whr?\b", re.IGNORECASE)
+_UNIT_IN_TEXT = re.compile(r"[^\s\[(,;\"]*\s?/\s?(?:[km]wh[re]?|megawatthour)\b", re.IGNORECASE)
 _CODE = re.compile(rf"\b({CURRENCY_CODES})\b")
 _SIGNS = {"€": "EUR", "euro": "EUR", "£": "GBP", "pence": "GBP", "us$": "USD", "$": "$", "¥": "¥"}
 # The repeated hour of autumn makes a few rows share a time; a second node makes most of them.
@@ -47,9 +48,9 @@ def find_prices(table: DataTable) -> Prices:
     """What is ambiguous, it asks of `table.questions`."""
     market = market_of(table)
     table, column = _one_series(table, market)
-    series = series_of(
-        table, market.date_order, zone=market.time_zone, of_periods=True
-    )  # fmt: skip
+    if market.marks_end and not table.options.time_marks:
+        table = replace(table, options=table.options.model_copy(update={"time_marks": "end"}))
+    series = series_of(table, market.date_order, zone=market.time_zone, of_periods=True)
     per_kwh = table.values(column, PRICE)
     return Prices(market, series, column, per_kwh, _currency(table, column, market))
 
@@ -76,18 +77,15 @@ def currency_of(plant: PlantSettings) -> str | None:
 
 
 def holds_prices(table: DataTable) -> bool:
-    """Whether it is a table of prices above all, and not a log with a price among its points."""
-    if market_of(table) is not PLAIN or any(column.name == "price" for column in table.columns):
-        return True
-    figures = _figures(table)
-    priced = [column for column in figures if _is_named_a_price(_with_unit(table, column, PLAIN))]
-    return 2 * len(priced) >= len(figures) > 0
+    """Whether it is a market's file, or has a column that is named or measured as prices are."""
+    columns = (_with_unit(table, column, PLAIN) for column in _figures(table))
+    return market_of(table) is not PLAIN or any(map(_is_named_a_price, columns))
 
 
 def _one_series(table: DataTable, market: Market) -> tuple[DataTable, Column]:
     """The rows of one node, and the column of their prices."""
     wishes = list(table.options.select)
-    table = _selected(_paid_rows(table, market), wishes)
+    table = _selected(_paid_rows(with_a_row_for_each_hour(table, "price"), market), wishes)
     title = _price_column(table, market, wishes).title
     table = _of_one_node(table, title)
     column = next(own for own in table.columns if own.title == title)
@@ -108,8 +106,8 @@ def _paid_rows(table: DataTable, market: Market) -> DataTable:
             if others and kept.any() and not is_wished:
                 table.note(f"left out the rows whose {column.title!r} is {listed(others)}")
                 table = table.part(np.flatnonzero(kept[codes]))
-            elif others and not is_wished and any(filter(None, others)) and "lmp" in wanted:
-                table.note(f"its {column.title!r} is {listed(others)}, only a part of the price")
+            elif any(others) and not is_wished:
+                table.note(f"its {column.title!r} is {listed(others)}, not the price that is paid")
     return table
 
 

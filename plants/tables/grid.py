@@ -50,7 +50,8 @@ def read_grid_in_bulk(
 ) -> tuple[Grid, Bulk | None]:
     """The middle of a large file comes as columns, and the grid has the rows before and after.
 
-    With `above_dates`, the line above the first date is the header if no other is marked.
+    With `above_dates`, the line above the first date is the header if no other is marked;
+    and if there is no such line, the columns are numbered.
     """
     return _read(path, _HeaderFinder(marks_header, above_dates), sheet, in_bulk=True)
 
@@ -176,6 +177,9 @@ def _of_text(
         for cells in csv.reader([line], delimiter=separator, skipinitialspace=True)
     ]
     best = finder.best([row for row, _ in candidates])
+    if best is None and finder.above_dates and (bare := _without_header(candidates)):
+        header, separator = bare
+        return Grid(header, _content(path, _cut(lines, 0, separator)), []), None
     if best is None:
         whole = ((n, [line.strip(' \t"')]) for n, line in enumerate(lines, 1))
         return Grid(None, _content(path, whole), []), None
@@ -188,6 +192,15 @@ def _of_text(
         if bulk := read_bulk(lines[start:stop], start + 1, header, separator):
             rows = chain(_cut(lines[:start], number, separator), _cut(lines, stop, separator))
     return Grid(header, _content(path, rows), lines[: number - 1]), bulk
+
+
+def _without_header(candidates: list[tuple[Row, str]]) -> tuple[list[str], str] | None:
+    """Titles and the separator, for a file whose first line is a record with a date and a time."""
+    for (_, (first, *others)), separator in candidates[: len(_SEPARATORS)]:
+        if others and begins_with_date(first) and ":" in first:
+            titles = [f"column {place}" for place in range(2, len(others) + 2)]
+            return ["time", *(titles if len(others) > 1 else ["value"])], separator
+    return None
 
 
 def _cut(lines: list[str], first: int, separator: str) -> Iterator[Row]:

@@ -17,6 +17,7 @@ def plain_name(name: str) -> str:
     return re.sub(" ?: ?", ":", spaced).strip().casefold()
 
 
+@lru_cache(maxsize=65_536)
 def words_of(name: str) -> str:
     """In lower case with one space between them, however they were joined."""
     return " ".join(WORD.findall(unicodedata.normalize("NFKC", name))).casefold()

@@ -102,10 +102,6 @@ class FileOptions(Spelling):
                     entries |= mapping.file[name].columns
         return TableOptions(**self.model_dump() | keys | _stated(self), entries=entries)
 
-    def mapped_files(self) -> list[str]:
-        """The names that the mapping has entries for."""
-        return list(_read_mapping(Path(self.mapping)).file) if self.mapping else []
-
 
 class TableOptions(FileOptions):
     """The options for one file."""
@@ -162,8 +158,12 @@ def _parsed_mapping(path: Path, text: str) -> _MappingFile:
 
 def _answered(table: dict[str, object]) -> dict[str, object]:
     """Without the keys that still hold a question mark."""
-    return {
-        key: _answered(value) if isinstance(value, dict) else value
-        for key, value in table.items()
-        if value not in (UNANSWERED, [UNANSWERED])
-    }
+    kept: dict[str, object] = {}
+    for key, value in table.items():
+        if isinstance(value, dict):
+            kept[key] = _answered(value)
+        elif isinstance(value, list):
+            kept[key] = [word for word in value if word != UNANSWERED]
+        elif value != UNANSWERED:
+            kept[key] = value
+    return kept

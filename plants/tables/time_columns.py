@@ -15,6 +15,7 @@ _NUMBER = re.compile(r"[-+]?\d*+[.,]?\d*+(?<=\d)(e[-+]?\d+)?( ?[a-z]+)?", re.IGN
 _COMPACT_DATE = re.compile(r"(19|20)\d{6}")
 _MIDNIGHT = re.compile(r"|0?0:00(:00(\.0+)?)?|12:00(:00)? ?am", re.IGNORECASE)
 _HOUR_WORDS = {"hour", "hours", "hr", "he"}
+_WITHIN_HOUR_WORDS = {"interval", "minute", "delivery", "opr", "operating", "settlement"}
 _PLAIN = TimeTitle(True, frozenset({"time"}), False, None, None)
 
 
@@ -97,7 +98,7 @@ def _shape(column: Column, title: TimeTitle) -> Shape | None:
         return "time"
     is_compact = _COMPACT_DATE.fullmatch(sample) and title.words & {"date", "day", "dt"}
     if _NUMBER.fullmatch(sample) and not is_compact:
-        if title.words & {"interval", "minute"} and not title.is_sure and not title.is_end:
+        if title.words & {"interval", "minute"} and title.words <= _WITHIN_HOUR_WORDS:
             return "within hour"
         return "number" if title.is_sure or title.words & _HOUR_WORDS else None
     if not (is_compact or begins_with_date(sample) or title.is_sure):

@@ -23,7 +23,8 @@ _START = r"start|starting|begin|beginning|from|von"
 _END = r"end|ending|to|until|bis|he"
 _OTHER = (
     r"local|utc|gmt|delivery|settlement|valid|opr|oper|operating|trade|trading|sample|record|log|"
-    r"of|and|the|at|unix|epoch|prevailing|dk|uk|[aecmp][sd]?t|a[ecw][sd]t|nz[sd]t|[hjks]st|sgt|"
+    r"of|and|the|at|unix|epoch|prevailing|eastern|central|mountain|pacific|number|"
+    r"dk|uk|[aecmp][sd]?t|a[ecw][sd]t|nz[sd]t|[hjks]st|sgt|"
     r"yyyy|yy|mm|dd|hh|ss|" + "|".join(_ZONES)
 )
 _KNOWN = re.compile(f"(?:(?:{_MOMENT}|{_PERIOD}|{_START}|{_END}|{_OTHER}) )+")

@@ -74,7 +74,11 @@ AREA = Quantity("m2", {"m2|sqm": 1, "ft2|sqft|sf": _FOOT2_M2})
 SHARE = Quantity("%", {"%(open)?|percent|pct": 0.01, "1|share|fraction": 1})
 PRICE = Quantity(
     "$/kWh",
-    {f"({_CURRENCY})?/kwh": 1, f"({_CURRENCY})?/mwhr?": 1e-3, f"({_CENTS})/kwh": 0.01},
+    {
+        f"({_CURRENCY})?/kwh": 1,
+        f"({_CURRENCY})?/(mwh[re]?|megawatthour)": 1e-3,
+        f"({_CENTS})/kwh": 0.01,
+    },
 )
 TRAFFIC = Quantity("veh/h", {"vph": 1}, _per_period)
 HEAT_CAPACITY = Quantity("kJ/m2K", {"kj/m2/?k": 1, "j/m2/?k": 1e-3, "wh/m2/?k": 3.6})

@@ -225,6 +225,15 @@ def test_a_missing_period_is_a_gap_even_among_few_rows(tmp_path):
         read(tmp_path, lines[:3] + lines[6:8], run_h=6)
 
 
+def test_a_day_may_be_a_row_and_a_file_may_have_no_header(tmp_path):
+    by_day = ["Prices in $/MWh", "Date," + ",".join(f"HE{hour}" for hour in range(1, 25))]
+    by_day += [f"2025-07-{day}," + ",".join(f"{day}{h}" for h in range(24)) for day in (14, 15)]
+    assert read(tmp_path, by_day, run_h=2) == ([150, 151], "$")
+    bare = "2025-07-14T23:00:00Z,00:00,C,London,12.5\n2025-07-15T00:00:00Z,01:00,C,London,-1"
+    answers = {"time_zone": "Europe/London", "units": {"column 5": "p/kWh"}}
+    assert read(tmp_path, bare, run_h=2, **answers) == ([125, -10], "GBP")
+
+
 def test_brackets_are_a_minus(tmp_path):
     text = "time,price ($/MWh)\n00:00,(12.5)\n01:00,$(3.00)\n02:00,($4)"
     assert read(tmp_path, text, run_h=3)[0] == [-12.5, -3, -4]

@@ -1,0 +1,1 @@
+"""What dmpc takes a file or a folder for, and the mapping file that corrects it."""
