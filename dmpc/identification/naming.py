@@ -41,8 +41,8 @@ _NOISE = re.compile(
     r"|reading|measured|actual|mean|avg|average|hourly|time ?step|binary|number))+$"
 )
 _SETPOINT = re.compile(
-    r"\b(?:set ?points?|set (?:temp\w*|pt)|(?:heat|cool)\w* set|setp|stpt|spt?|\w*sollwert|soll|target"
-    r"|desired|\w*(?:clg|htg|flo|flow|temp|occ|znt)(?:sp|spt|stpt))\b"
+    r"\b(?:set ?points?|set (?:temp\w*|pt)|(?:heat|cool)\w* set|setp|stpt|spt?|\w*sollwert"
+    r"|soll|target|desired|\w*(?:clg|htg|flo|flow|temp|occ|znt)(?:sp|spt|stpt))\b"
 )
 _LIMITS = r"set|min|max|minimum|maximum|hi|lo|high|low|lower|upper|limit|offset|deadband|lockout"
 _OF_CONTROL = r"heat|heating|htg|cool|cooling|clg|occ|occupied|unocc|unoccupied|standby|comfort"
@@ -154,8 +154,8 @@ class _Name:
 
 def _meaning(name: _Name, unit: str | None) -> Meaning:
     for kind, pattern in _PHRASES.items():
-        for phrase in reversed(list(pattern.finditer(name.text))):
-            if meaning := _of_phrase(kind, *name.around(phrase), unit):
+        for found in reversed(list(pattern.finditer(name.text))):
+            if meaning := _of_phrase(kind, *name.around(found), unit):
                 return meaning
     if _SETPOINT.search(name.text):
         return Meaning(None, unit=unit, reason=SETPOINT)

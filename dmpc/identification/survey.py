@@ -324,7 +324,7 @@ def _drop_orphans(points: list[Point]) -> None:
     for point in points:
         if point.kind and point.zone not in zones:
             is_local = naming.names_a_room(point.zone) or naming.has("vav", words_of(point.zone))
-            if KINDS[point.kind].can_be_shared and not is_local:
+            if KINDS[point.kind].can_be_shared and (point.zone == _NAMELESS_ZONE or not is_local):
                 point.meaning = point.meaning._replace(zone="")
             elif zones:
                 cause = (

@@ -20,7 +20,9 @@ def with_a_row_for_each_hour(table: DataTable, title: str) -> DataTable:
     filled = np.array([list(map(bool, column.cells)) for column in hours]).T
     rows, places = np.nonzero(filled)
     columns, numbers = list(hours), list(hours.values())
-    cells = [columns[place].cells[row] for row, place in zip(rows, places, strict=True)]
+    cells = [
+        columns[place].cells[row] for row, place in zip(rows.tolist(), places.tolist(), strict=True)
+    ]
     days = table.part(rows, [column for column in table.columns if column not in hours])
     hour = Column("hour", "hour", None, [numbers[place] for place in places])
     values = replace(Column.titled(title, table.options), cells=cells)

@@ -92,7 +92,8 @@ class FileOptions(Spelling):
         """With what the mapping says of this file. Keys of `[plant.files]` come before that."""
         if isinstance(self, TableOptions):
             return self
-        keys, entries = {}, {}
+        keys: dict[str, object] = {}
+        entries: dict[str, ColumnEntry] = {}
         if self.mapping:
             mapping = _read_mapping(Path(self.mapping))
             keys = _stated(mapping)
@@ -100,7 +101,9 @@ class FileOptions(Spelling):
                 if _names_file(name, path):
                     keys |= _stated(mapping.file[name]) | {"unused": mapping.file[name].unused}
                     entries |= mapping.file[name].columns
-        return TableOptions(**self.model_dump() | keys | _stated(self), entries=entries)
+        return TableOptions.model_validate(
+            self.model_dump() | keys | _stated(self) | {"entries": entries}
+        )
 
 
 class TableOptions(FileOptions):
