@@ -1,7 +1,7 @@
 """Saying which part of a user's model made a solve fail, whatever the algorithm."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -62,10 +62,9 @@ class FaultFinder:
         points = [("at the first guess", self._first_guess(sensed))]
         if stopped_at is not None and np.isfinite(stopped_at[:, : self._chosen]).all():
             points.append(("where the solver stopped", stopped_at))
-            if is_breakdown:
-                points += (
-                    ("just beside where the solver stopped", r) for r in self._near(stopped_at)
-                )
+            if status is not Status.INFEASIBLE:
+                beside = self._near(stopped_at, _NEARBY if is_breakdown else _NEARBY[:1])
+                points += (("just beside where the solver stopped", rows) for rows in beside)
         for words, rows in points:
             if fault := self._diagnosis.in_plan(rows, 2 * is_breakdown):
                 advice = _ADVICE["derivative" if "derivative" in fault.finding else "value"]
@@ -85,10 +84,10 @@ class FaultFinder:
         stepper.rollout(rows)
         return rows
 
-    def _near(self, rows: Floats) -> Iterator[Floats]:
+    def _near(self, rows: Floats, shares: Sequence[float]) -> Iterator[Floats]:
         chosen = rows[:, : self._chosen]
         sizes = np.abs(chosen).max(axis=0) + np.abs(self._stepper.start[: self._chosen])
-        for share in _NEARBY:
+        for share in shares:
             for sign in (-1, 1):
                 moved = rows.copy()
                 moved[:, : self._chosen] += sign * share * sizes
@@ -99,7 +98,7 @@ class FaultFinder:
         if fault.part not in self._noted:
             self._noted.add(fault.part)
             logger.warning(
-                "%s: %s %s%s, at step %d of the plan made at %g s, so %s found no plan; %s",
+                "%s: %s %s%s, at step %d of the plan made at %g s, which %s did not solve; %s",
                 fault.part, fault.finding, words, fault.where, fault.step, time_s,
                 self._algorithm, advice,
             )  # fmt: skip

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import dmpc
+from dmpc.modelling.discretise import Discretised
+from dmpc.modelling.stepping import Stepper
+from dmpc.studies.model_faults import FaultFinder
 
 SQUARE_ROOT = dmpc.Polynomial(P=[[1, 0], [0, 2]], K=[[1, -1]])
 
@@ -104,6 +107,18 @@ def test_a_qp_method_names_a_part_that_a_forecast_makes_infinite(algorithm, capl
     model.cost(u / model.forecast("w", [1, 1, 0, 1]), name="price")
     assert dmpc.solve(model, horizon=3, algorithm=algorithm).status == "numerical_error"
     assert "cost 'price': its value is NaN whatever the inputs (u = 0, w = 0)" in caplog.text
+
+
+@pytest.mark.parametrize("status", [dmpc.Status.NUMERICAL_ERROR, dmpc.Status.ITERATION_LIMIT])
+@pytest.mark.parametrize(("stopped_x", "is_named"), [(1e-12, True), (0.5, False)])
+def test_a_part_is_named_if_the_solver_stops_at_its_edge(status, stopped_x, is_named, caplog):
+    model, x, _ = started()
+    model.cost(ca.sqrt(x), name="root")
+    stepper = Stepper(Discretised(model))
+    stopped_at = stepper.first_rows(2)
+    stopped_at[-1, stepper.columns.states] = stopped_x
+    FaultFinder(stepper, "ipm").explain(status, stepper.first_rows(2), stopped_at, 0.0)
+    assert ("cost 'root': its value is NaN just beside" in caplog.text) == is_named
 
 
 def draining(model, rate):
