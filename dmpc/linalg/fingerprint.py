@@ -55,7 +55,7 @@ class _Description:
         if isinstance(value, np.ndarray):
             return [str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
         if isinstance(value, types.Type):
-            members = value.types if isinstance(value, types.BaseTuple) else ()
+            members = getattr(value, "types", ())  # Of a tuple.
             return [str(value), str(getattr(value, "fields", "")), self.of(members)]
         if isinstance(value, tuple | list):
             return [getattr(value, "_fields", None), *map(self.of, value)]

@@ -34,6 +34,8 @@ logger = logging.getLogger("dmpc.activity")
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _NAME_DIGITS = 16
 _ADVICE = "Set NUMBA_CACHE_DIR to a folder that can be written"
+# Numba sets these at run time, from the NUMBA_* variables, so its annotations lack them.
+_SETTINGS: Any = config
 _said: set[str] = set()
 
 
@@ -79,16 +81,17 @@ class KernelCache(NullCache):
 
     def _key(self) -> bytes:
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-        return bytes.fromhex(fingerprint([self._kernel, versions, config.BOUNDSCHECK]))
+        return bytes.fromhex(fingerprint([self._kernel, versions, _SETTINGS.BOUNDSCHECK]))
 
     def _file_name(self, signature: Any) -> str:
         """Kernels that may be wanted side by side differ in name. An upgrade keeps the name."""
         function = self._kernel.py_func
+        target: Any = self._kernel.targetctx
         variant = [
             function.__qualname__,
             sigutils.normalize_signature(signature),
             [cell.cell_contents for cell in function.__closure__ or ()],
-            self._kernel.targetctx.codegen().magic_tuple(),  # The processor.
+            target.codegen().magic_tuple(),  # The processor.
             sys.implementation.cache_tag,
         ]
         module = function.__module__.rpartition(".")[2]
@@ -98,8 +101,8 @@ class KernelCache(NullCache):
         """Where Numba would look, in its order."""
         source = Path(self._kernel.py_func.__code__.co_filename).absolute().parent
         own = f"{source.name}_{fingerprint(str(source))[:_NAME_DIGITS]}"
-        if config.CACHE_DIR:
-            yield Path(config.CACHE_DIR, own)
+        if _SETTINGS.CACHE_DIR:
+            yield Path(_SETTINGS.CACHE_DIR, own)
         yield source / "__pycache__"
         yield Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, own)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyscipopt
+from pyscipopt.scip import PY_SCIP_EVENTTYPE
 
 from dmpc.algorithms.options import Status
 from dmpc.controllers.freeway.affine import AffineStep, affine_step
@@ -82,11 +83,11 @@ class HybridHub(PlanningHub):
         return self._by_control_step(rates, min(self.layout.substeps, len(rates))).mean(axis=1)
 
 
-class _Listener(pyscipopt.Eventhdlr):  # type: ignore[misc]
+class _Listener(pyscipopt.Eventhdlr):
     """Python sees a signal only when it runs, so SCIP calls this at each node and each LP."""
 
     def eventinit(self) -> None:
-        for event in (pyscipopt.SCIP_EVENTTYPE.NODEFOCUSED, pyscipopt.SCIP_EVENTTYPE.LPEVENT):
+        for event in (PY_SCIP_EVENTTYPE.NODEFOCUSED, PY_SCIP_EVENTTYPE.LPEVENT):
             self.model.catchEvent(event, self)
 
     def eventexec(self, event: object) -> None:
