@@ -19,7 +19,6 @@ from unit_peers import peer_times
 
 import dmpc
 from dmpc.linear.condensed import Decomposition
-from dmpc.linear.qp import Qp
 from dmpc.linear.stages import StageForm
 from dmpc.studies.unit_loop import build_system, first_problem
 
@@ -45,7 +44,7 @@ def growth() -> Iterator[tuple[str, ...]]:
             for size in (10, 100, 1000, 10_000):
                 given, repeat = problem(plant, size), 1 if size > 1000 else 5
                 # A run that is cut short would go on to ask HiGHS if the problem is feasible.
-                with patch.object(Qp, "is_infeasible", return_value=False):
+                with patch("dmpc.linear.whole.is_infeasible", return_value=False):
                     short, long = (solve(given, algorithm, repeat, n) for n in counts)
                 times.append(
                     (long.solve_seconds - short.solve_seconds)

@@ -17,7 +17,8 @@ import piqp
 from scipy import sparse
 
 import dmpc
-from dmpc.linear.condensed import Data, Decomposition, System
+from dmpc.linear.condensed import Decomposition
+from dmpc.linear.modes import Data, Feedback, System
 from dmpc.linear.problem import MATRICES
 from network.message import Floats
 
@@ -62,7 +63,8 @@ def _staged(matrices: dict[str, Floats], horizon: int, data: Data, bounded: Any)
 def _condensed(
     matrices: dict[str, Floats], horizon: int, data: Data, bounded: Any
 ) -> tuple[Any, ...]:
-    system = System({key: matrix[None] for key, matrix in matrices.items()}, horizon, bounded)
+    modes = {key: matrix[None] for key, matrix in matrices.items()}
+    system = System(modes, horizon, bounded, Feedback(np.ones(len(matrices["R"]))))
     slopes, cost, free = (part[0] for part in system.respond(data))
     hessian, rows = sparse.csr_array(system.hessian[0]), sparse.csr_array(system.rows[0])
     return (
@@ -78,7 +80,7 @@ def _condensed(
 
 def sparse_form(problem: dmpc.SymmetricProblem, staged: bool, absolute: bool) -> Sparse:
     parts, units, root = Decomposition(problem), problem.units, np.sqrt(problem.units)
-    apart, mean = parts.modes(*parts.split(problem, problem.x0, problem.d))
+    apart, mean = parts.modes(*parts.split(problem.x0, problem.d))
     build, horizon = _staged if staged else _condensed, problem.horizon
     own = build(
         {k: problem.deviation_matrices(k)[0] for k in MATRICES},
@@ -101,7 +103,9 @@ def sparse_form(problem: dmpc.SymmetricProblem, staged: bool, absolute: bool) ->
         [[sparse.kron(eye, own[5]), sparse.kron(ones, rows[:count] / root)], [None, rows[count:]]]
     )
     offsets = np.append(own[6] + free[:count] / root, free[count:])
-    lower, upper = (parts.of_all(*side) - offsets for side in zip(*parts.limits, strict=True))
+    lower, upper = (
+        parts.stated.of_all(*side) - offsets for side in zip(*parts.stated.limits, strict=True)
+    )
     if absolute:
         shift = sparse.kron(ones, own_u.T @ mean_u / root)
         change = sparse.block_array(

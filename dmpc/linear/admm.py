@@ -3,20 +3,28 @@
 import numpy as np
 
 from dmpc.algorithms.options import SolverOptions, Status
-from dmpc.linear.backend import Backend, Rounds, RowState
+from dmpc.linear.backend import Backend, Rounds, RowState, own_tolerance
 from dmpc.linear.qp import COST_FLOOR
 
 _RELAXATION = 1.6
 _CHECK_EVERY, _ADAPT_EVERY = 10, 50
 _WORTH_ADAPTING, _RHO_RANGE = 3.0, (1e-4, 1e6)
+# The check of an answer is dear where the problem is split, so it is asked when it should pass.
+_ROOM_FOR_CHECK = 100
+# After a refusal, it is asked again when the error has fallen this many times, or this much later.
+_FALL_AFTER_REFUSAL, _ASK_AGAIN_EVERY = 3.0, 200
+_ROUNDING = 1e-14
+# An objective of zero counts as this share of the square of the largest scaled row.
+_LEAST_COST_SHARE = 1e-6
 
 
 def admm(backend: Backend, state: RowState, options: SolverOptions) -> Rounds[Status]:
     """Residuals are in units of the root of a cost, so the method does not depend on units.
 
-    It goes on from `state`, so it can be called again with more iterations or a finer tolerance.
+    It goes on from `state`, so it can be called again with more iterations. It ends as solved only
+    when the check accepts its answer.
     """
-    base = backend.row_weights()
+    base, tolerance = backend.row_weights(), own_tolerance(options, _ROOM_FOR_CHECK)
     root, state.rho = np.sqrt(base), options.rho or state.rho
     weights = state.rho * base
     yield from backend.factor(weights, state.rho)
@@ -36,15 +44,23 @@ def admm(backend: Backend, state: RowState, options: SolverOptions) -> Rounds[St
         squares, gap, cost, primal, moved, size, force = yield from backend.reduce(
             [spread, np.abs(state.lam * parts[0]), backend.objectives()], scaled
         )
-        size, cost = max(size, force, COST_FLOOR**0.5), max(abs(cost), COST_FLOOR)
+        size = max(size, force, COST_FLOOR**0.5)
+        cost = max(abs(cost), _LEAST_COST_SHARE * size**2)
         # Errors that are small in each row can add up over many units, so their sums count too.
         summed = (squares / max(cost, force**2)) ** 0.5
         errors = primal / size, state.rho * moved / size, summed, gap / cost
         state.error = max(*errors, backend.inexactness)
         if not np.isfinite(primal + moved + size):
             return Status.NUMERICAL_ERROR
-        if state.error <= options.tolerance:
-            return Status.SOLVED
+        is_due = state.error <= min(tolerance, state.refused_at / _FALL_AFTER_REFUSAL) or (
+            state.refused_at < np.inf and not state.iterations % _ASK_AGAIN_EVERY
+        )
+        if is_due or state.iterations >= options.max_iterations:
+            if (yield from backend.accepts(state)):
+                return Status.SOLVED
+            if max(state.error, state.refused_at) < _ROUNDING:
+                return Status.NUMERICAL_ERROR
+            state.refused_at = state.error if is_due else state.refused_at
         if not (options.rho or state.iterations % _ADAPT_EVERY):
             factor = np.clip(np.sqrt((primal + 1e-300) / (state.rho * moved + 1e-300)), 0.1, 10.0)
             rho = float(np.clip(state.rho * factor, *_RHO_RANGE))

@@ -11,7 +11,10 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from dmpc.algorithms.options import SolverOptions
+from dmpc.linear.answer import Referee
 from dmpc.linear.qp import Qp, Solution
+from dmpc.problems.check import accepted_error
 from network.message import Floats, Ints
 
 Value = TypeVar("Value")
@@ -30,6 +33,8 @@ class RowState:
     iterations: int = 0
     error: float = np.inf
     is_warm: bool = False
+    refused_at: float = np.inf
+    """The method's own error when the check last refused its answer."""
 
 
 class Backend(ABC):
@@ -40,6 +45,8 @@ class Backend(ABC):
     origin: Floats
     """Kz where the outputs are zero. Starting there makes the iterates the same in any form."""
     next_row: Ints
+    row_scales: Floats
+    """Factors that put each row in units of the root of a cost."""
     inexactness = 0.0
     """The relative residual that the latest `change` began from, if its solves are not exact."""
 
@@ -67,6 +74,10 @@ class Backend(ABC):
     def reduce(self, sums: list[Floats], maxima: list[Floats]) -> Rounds[Floats]:
         """Each array's sum or maximum over all nodes. No maximum is under zero."""
 
+    @abstractmethod
+    def accepts(self, state: RowState) -> Rounds[bool]:
+        """Whether the iterate passes the check of an answer, on the problem as it was stated."""
+
     def attract(self, weights: Floats, target: Floats, lam: Floats) -> Rounds[Floats]:
         """Move to the minimum with lam'Kz and a pull of Kz to the target added. Returns Kz."""
         yield from self.change(lam, weights * (self.move(0.0) - target))
@@ -83,6 +94,11 @@ class Backend(ABC):
         return RowState(values, lam, self.origin, last.rho, is_warm=True)
 
 
+def own_tolerance(options: SolverOptions, room: float) -> float:
+    """A method's own test is on the rows alone, so it leaves room for the check of the whole."""
+    return min(options.tolerance, accepted_error(options.tolerance) / room)
+
+
 def per_node(sums: list[Floats], maxima: list[Floats]) -> Floats:
     flat = [[a.reshape(len(a), a.size // len(a)) for a in arrays] for arrays in (sums, maxima)]
     return np.column_stack(
@@ -93,7 +109,9 @@ def per_node(sums: list[Floats], maxima: list[Floats]) -> Floats:
 class WholeBackend(Backend):
     """All of the problem is on one node, so nothing is ever sent."""
 
-    def load(self, qp: Qp, warm: bool) -> None:
+    def load(self, referee: Referee, warm: bool) -> None:
+        self._referee, qp = referee, self._working_form(referee.qp)
+        self.row_scales = referee.qp.scales.rows[None]
         self.qp, self.lower, self.upper = qp, qp.lower[None], qp.upper[None]
         self.origin = np.zeros_like(self.lower) if qp.origin is None else qp.origin[None]
         self.next_row = qp.matrices.next_row
@@ -134,7 +152,14 @@ class WholeBackend(Backend):
         yield from ()
         return per_node(sums, maxima)[0]
 
-    def solution(self, state: RowState) -> Solution:
+    def accepts(self, state: RowState) -> Rounds[bool]:
+        yield from ()
+        return self._referee.accepts(self._stated_solution(state))
+
+    def _working_form(self, stated: Qp) -> Qp:
+        return stated
+
+    def _stated_solution(self, state: RowState) -> Solution:
         return Solution(self.z, self.nu, state.lam[0])
 
 

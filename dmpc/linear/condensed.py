@@ -14,78 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from dmpc.linear.modes import Data, Feedback, System, grows, stabilising_gain
 from dmpc.linear.problem import MATRICES, SIGNALS
-from dmpc.linear.qp import Matrices, Qp, Scales
+from dmpc.linear.qp import GENERAL, Matrices, Qp, Solution
 from dmpc.linear.sparse_backend import weights_of
 from dmpc.linear.symmetric import SymmetricProblem
+from dmpc.linear.unit_stages import UnitQp, UnitStageForm
 from network.message import Floats, Ints, Mask
-
-
-class Data(NamedTuple):
-    """For a batch of problems: x0 is (modes, batch, size), and the rest (modes, batch, N, size)."""
-
-    x0: Any
-    d: Any
-    x_ref: Any
-    u_ref: Any
-    x_price: Any
-    u_price: Any
-
-
-class System:
-    """One or more small systems, real or complex. Inputs and rows run step by step."""
-
-    def __init__(self, matrices: dict[str, Any], horizon: int, bounded: Mask) -> None:
-        """`bounded` picks the rows among a step's (u, next x, y)."""
-        self._m, self._horizon, self.bounded = matrices, horizon, bounded
-        modes, states, inputs = matrices["B"].shape
-        size = horizon * inputs
-        x, u = np.zeros((modes, size, horizon, states)), np.zeros((modes, size, horizon, inputs))
-        slopes, _, values = self.respond(
-            Data(x[:, :, 0], x, x, u, x, u), u + np.eye(size).reshape(u.shape[1:])
-        )
-        self.hessian, self.rows = slopes.mT, values.mT
-
-    def states(self, data: Data, u: Any) -> Any:
-        """x(0)..x(N)."""
-        driven, x = self._times("B", u) + data.d, [data.x0]
-        for step in range(self._horizon):
-            x.append(x[-1] @ self._m["A"].mT + driven[:, :, step])
-        return np.stack(x, axis=2)
-
-    def respond(self, data: Data, u: Any = None) -> tuple[Any, Floats, Any]:
-        """The cost's gradient in u, the cost, and the rows; under these inputs, or none."""
-        u = np.zeros_like(data.u_ref) if u is None else u
-        x, times = self.states(data, u), self._times
-        x_error, u_error = x[:, :, 1:] - data.x_ref, u - data.u_ref
-        x_pull = np.concatenate(
-            [times("Q", x_error[:, :, :-1]), times("P", x_error[:, :, -1:])], axis=2
-        )
-        u_pull, crossed = times("R", u_error), times("S", x[:, :, :-1], back=True)
-        paid = (
-            (x_error, x_pull),
-            (x[:, :, 1:], data.x_price),
-            (u_error, u_pull),
-            (u, 2 * crossed + data.u_price),
-        )
-        cost = np.sum([(a.conj() * b).real.sum(axis=(2, 3)) for a, b in paid], axis=0)
-        costate = 2 * x_pull + data.x_price
-        costate[:, :, :-1] += 2 * times("S", u[:, :, 1:])
-        for step in range(self._horizon - 2, -1, -1):
-            costate[:, :, step] += costate[:, :, step + 1] @ self._m["A"].conj()
-        gradient = 2 * (u_pull + crossed) + data.u_price + times("B", costate, back=True)
-        rows = np.concatenate([u, x[:, :, 1:], times("C", x[:, :, :-1]) + times("D", u)], axis=3)
-        return _flat(gradient), cost, _flat(rows[..., self.bounded])
-
-    def _times(self, key: str, vectors: Any, back: bool = False) -> Any:
-        matrix = self._m[key].conj() if back else self._m[key].mT
-        modes, batch, steps, size = vectors.shape
-        product = vectors.reshape(modes, batch * steps, size) @ matrix
-        return product.reshape(modes, batch, steps, matrix.shape[2])
-
-
-def _flat(array: Any) -> Any:
-    return array.reshape(*array.shape[:2], array.shape[2] * array.shape[3])
 
 
 class Transform(NamedTuple):
@@ -160,25 +95,31 @@ class Modal:
 
 
 class Decomposition:
-    """It holds what the problem's matrices and bounds give; `qp` adds a step's data."""
+    """It holds what the problem's matrices and bounds give; `qp` adds a step's data.
+
+    Its variables are the inputs in scaled units, less any stabilising feedback.
+    """
 
     def __init__(self, problem: SymmetricProblem) -> None:
         self.horizon, self.sizes = horizon, sizes = problem.horizon, problem.sizes
         self.transform = Transform(problem.units, problem.is_ring)
-        limits = [
-            np.hstack([getattr(problem, f"{s}_{side}") for s in "uxy"]) for side in ("min", "max")
-        ]
-        bounded = np.asarray(np.isfinite(limits).any(axis=(0, 1)))
-        is_own = np.concatenate([np.arange(sum(sizes[s])) < sizes[s][0] for s in "uxy"])
-        self.limits = [
-            [side[:, bounded & part].ravel() for side in limits] for part in (is_own, ~is_own)
-        ]
-        """A unit's lower and upper limits, and the shared part's."""
-        self.next_rows = [_one_step_on(len(part[0]), horizon) for part in self.limits]
-        self.deviation = System(
-            {k: problem.deviation_matrices(k) for k in MATRICES}, horizon, bounded[is_own]
+        self.stated = stated = UnitStageForm(problem)
+        bounded, is_own = stated.bounded, stated.is_own
+        self.row_scales = np.split(stated.unit_scales.rows, [len(stated.limits[0][0])])
+        """A unit's, and the shared part's."""
+        deviation = {key: problem.deviation_matrices(key) for key in MATRICES}
+        mean = {key: problem.mean_matrix(key)[None] for key in MATRICES}
+        is_unstable, scales = (
+            grows(deviation, horizon) or grows(mean, horizon),
+            stated.signal_sizes(),
         )
-        self.mean = System({k: problem.mean_matrix(k)[None] for k in MATRICES}, horizon, bounded)
+
+        def system(matrices: dict[str, Any], rows: Mask) -> System:
+            u, x = scales["u"][: matrices["R"].shape[1]], scales["x"][: matrices["Q"].shape[1]]
+            gain = stabilising_gain(matrices, horizon, u, x) if is_unstable else None
+            return System(matrices, horizon, rows, Feedback(u, gain))
+
+        self.deviation, self.mean = system(deviation, bounded[is_own]), system(mean, bounded)
         self.input_order, self.row_order = (
             np.argsort(~np.tile(own, horizon), kind="stable")
             for own in (is_own[: sum(sizes["u"])], is_own[bounded])
@@ -208,7 +149,8 @@ class Decomposition:
             for a, b in ((h.deviations, k.deviations), (h.mean, k.mean))
         ]
         own = np.diag(Modal(self.transform, *parts).own_block())
-        weights = weights_of(np.append(own, np.diag(parts[1])[len(own) :]))
+        compliance = np.append(own, np.diag(parts[1])[len(own) :])
+        weights = weights_of(compliance, self.stated.unit_scales.rows)
         return weights[: len(own)], weights[len(own) :]
 
     def inverse(self, own: Floats, shared: Floats) -> Modal:
@@ -222,21 +164,14 @@ class Decomposition:
 
     @cached_property
     def matrices(self) -> Matrices:
-        units, (own, shared) = self.transform.units, self.next_rows
-        next_row = np.append(own + len(own) * np.arange(units)[:, None], shared + units * len(own))
-        curvature = self.hessian.diagonal()
-        curvature = np.maximum(curvature, 1e-9 * curvature.max(initial=0.0) or 1.0)
-        scales = Scales(curvature**-0.5, np.empty(0), np.sqrt(self.of_all(*self.weights)))
-        return Matrices(
-            self.hessian, sparse.csr_array((0, len(curvature))), self.rows, next_row, scales
-        )
+        (rows, size), next_row = self.rows.shape, self.stated.matrices.next_row
+        labels = np.full(rows, GENERAL), np.arange(size)
+        operators: tuple[Any, ...] = self.hessian, sparse.csr_array((0, size)), self.rows
+        return Matrices(operators[0], operators[1], operators[2], next_row, *labels)
 
-    def of_all(self, own: Floats, shared: Floats) -> Floats:
-        return np.append(np.tile(own, self.transform.units), shared)
-
-    def split(self, problem: SymmetricProblem, x0: Floats, d: Floats) -> tuple[Data, Data]:
+    def split(self, x0: Floats, d: Floats) -> tuple[Data, Data]:
         """The units' data, (units, ...), and the shared part's."""
-        units, parts = self.transform.units, []
+        problem, units, parts = self.stated.problem, self.transform.units, []
         for key, value in zip(
             ("x0", *SIGNALS), (x0, d, *(getattr(problem, k) for k in SIGNALS[1:])), strict=True
         ):
@@ -260,8 +195,8 @@ class Decomposition:
         gradient, cost, rows = self.mean.respond(data)
         return gradient[0, 0, self.input_order], float(cost[0, 0]), rows[0, 0, self.row_order]
 
-    def qp(self, each: Data, shared: Data) -> Qp:
-        deviations, mean = self.modes(each, shared)
+    def qp(self, x0: Floats, d: Floats) -> Qp:
+        deviations, mean = self.modes(*self.split(x0, d))
         (slopes, costs, values), (mean_slopes, cost, mean_values) = (
             self.deviation.respond(deviations),
             self.mean_response(mean),
@@ -271,19 +206,32 @@ class Decomposition:
             for own, both in ((slopes, mean_slopes), (values, mean_values))
         )
         cost += float(self.transform.total(costs[:, 0]) if self.transform.is_ring else costs.sum())
-        lower, upper = (self.of_all(*side) - free for side in zip(*self.limits, strict=True))
+        limits = zip(*self.stated.limits, strict=True)
+        lower, upper = (self.stated.of_all(*side) - free for side in limits)
         return Qp(self.matrices, gradient, cost, np.empty(0), lower, upper, origin=-free)
 
-    def inputs(self, z: Floats) -> Floats:
-        """(N, all inputs)."""
-        units, (own, shared) = self.transform.units, self.sizes["u"]
-        each = z[: units * self.horizon * own].reshape(units, self.horizon, own)
-        return np.hstack(
-            [
-                each.swapaxes(0, 1).reshape(self.horizon, -1),
-                z[each.size :].reshape(self.horizon, shared),
-            ]
+    def stated_solution(self, qp: UnitQp, v: Floats, lam: Floats) -> Solution:
+        """The inputs, states and costates that go with variables and multipliers of this form."""
+        deviations, mean = self.modes(*self.split(qp.x0, qp.d))
+        apart, together = zip(
+            self._to_modes(v, self.hessian.deviations.shape[1], self.input_order),
+            self._to_modes(lam, self.rows.deviations.shape[1], self.row_order),
+            strict=True,
         )
+        motions = self.deviation.motion(deviations, *apart), self.mean.motion(mean, *together)
+        each, shared = [], []
+        for of_deviations, of_mean in zip(*motions, strict=True):
+            own, rest = np.hsplit(of_mean[0, 0], [of_deviations.shape[3]])
+            each.append(self.transform.back(of_deviations, own))
+            shared.append(rest)
+        z = np.append(np.concatenate(each[:2], axis=2), np.hstack(shared[:2]))
+        return Solution(z, -np.append(each[2], shared[2]), lam)
+
+    def _to_modes(self, vector: Floats, own: int, order: Ints) -> tuple[Any, Floats]:
+        """A vector's deviations, and the mean system's part in that system's own `order`."""
+        units = self.transform.units
+        deviations, mean = self.transform.forward(vector[: units * own].reshape(units, own))
+        return deviations, np.append(mean, vector[units * own :])[np.argsort(order)]
 
 
 def definite(matrices: Any) -> Any:
@@ -293,8 +241,3 @@ def definite(matrices: Any) -> Any:
         matrices
         + np.eye(diagonal.shape[-1]) * (1e-14 * diagonal + 1e-12 * (diagonal <= 0))[..., None]
     )
-
-
-def _one_step_on(size: int, horizon: int) -> Ints:
-    rows = np.arange(size)
-    return np.where(rows < size - size // horizon, rows + size // horizon, rows)

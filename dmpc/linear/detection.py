@@ -1,20 +1,24 @@
 """Finding and verifying the symmetry of a problem that is written out in full."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dmpc.errors import InputError, unknown
-from dmpc.linear.problem import BOUNDS, MATRICES, SIGNALS, LinearProblem
+from dmpc.linear.problem import BOUNDS, MATRICES, SIGNALS, LinearProblem, last_step
+from dmpc.linear.scaling import signal_sizes
 from dmpc.linear.symmetric import SymmetricProblem
 from dmpc.problems.arrays import check_keys
 from network.message import Floats, Ints
 from plants.blocks import Blocks
 
 _GROUPS = ("permutation", "cyclic")
-_SAME = 1e-10
+# Two entries are the same to this share of their own size, or that of the largest once scaled.
+_SAME, _ROUNDING = 1e-10, 1e-12
 _MOST_TRIES = 60
 
 
@@ -27,14 +31,49 @@ class Layout(NamedTuple):
 
 class Found(NamedTuple):
     problem: SymmetricProblem
-    states: Ints
-    inputs: Ints
-    """Where each of the symmetric problem's stands in the original."""
+    order: dict[str, Ints]
+    """For "x", "u" and "y": where each of the symmetric problem's stands in the original."""
+    unit: dict[str, Floats]
+    """For each of the original's signals, its value where the symmetric problem's is 1."""
+
+    def restated(self, space: str, table: Floats) -> Floats:
+        """Rows of the symmetric problem's signals, in the original's order and units."""
+        return table[:, np.argsort(self.order[space])] * self.unit[space]
 
 
 def find_symmetry(problem: LinearProblem) -> Found:
-    """The declared symmetry; or else that with the most units, holding at least half the states."""
+    """The declared symmetry; or else that with the most units, holding at least half the states.
+
+    Units that differ only in the measures of their signals count as alike.
+    """
     _require_plain(problem)
+    sizes = signal_sizes(last_step(problem))
+    ones = {space: np.ones_like(size) for space, size in sizes.items()}
+    try:
+        return Found(*_search(problem, sizes), ones)
+    except InputError:
+        with suppress(InputError):
+            return Found(*_search(_in_units_of(problem, sizes), ones), sizes)
+        raise  # This one names the flaw in the user's own numbers.
+
+
+def _in_units_of(problem: LinearProblem, sizes: dict[str, Floats]) -> LinearProblem:
+    keys = {key: getattr(problem, key) / _entry_sizes(key, sizes) for key in MATRICES}
+    for key in (*BOUNDS, *SIGNALS, "x0"):
+        size = sizes["x" if key == "d" else key[0]]
+        keys[key] = getattr(problem, key) * (size if key.endswith("price") else 1 / size)
+    return replace(problem, **keys)
+
+
+def _entry_sizes(key: str, sizes: dict[str, Floats]) -> Floats:
+    """What the entries of a matrix are where those between signals of these sizes are 1."""
+    down, across = (sizes[space] for space in MATRICES[key])
+    return np.outer(down if key in "ABCD" else 1 / down, 1 / across)
+
+
+def _search(
+    problem: LinearProblem, sizes: dict[str, Floats]
+) -> tuple[SymmetricProblem, dict[str, Ints]]:
     closest: tuple[int, str] | None = None
     tries = (
         _declared(problem)
@@ -43,14 +82,14 @@ def find_symmetry(problem: LinearProblem) -> Found:
     )
     for units, layouts, groups in tries:
         for group in groups:
-            keys, breaks = _compress(problem, units, layouts, group)
+            keys, breaks = _compress(problem, sizes, units, layouts, group)
             if not breaks:
                 for key in (*SIGNALS, "x0"):
                     keys[key] = getattr(problem, key)[
                         ..., layouts["u" if key[0] == "u" else "x"].order
                     ]
                 compact = SymmetricProblem(units=units, horizon=problem.horizon, **keys)
-                return Found(compact, layouts["x"].order, layouts["u"].order)
+                return compact, {space: layout.order for space, layout in layouts.items()}
             count = sum(count for count, _ in breaks)
             if closest is None or count < closest[0]:
                 closest = (
@@ -74,9 +113,11 @@ def _require_plain(p: LinearProblem) -> None:
         "R_rate": p.R_rate.any(),
         **{key: np.isfinite(getattr(p, key)).any() for key in ("rate_min", "rate_max")},
         "blocks": p.blocks is not None,
+        "P": len(p.P) > len(p.x0),
     }
     for key in (key for key, is_used in others.items() if is_used):
         what = "matrices that vary in time" if key in MATRICES else "this key"
+        what = "a terminal weight on the inputs" if key == "P" else what
         raise InputError(f"{key}: the symmetric methods do not take {what}; use admm or pdip")
 
 
@@ -151,15 +192,17 @@ def _layouts(marks: Floats, units: int, least: int) -> Iterator[tuple[int, Layou
 
 
 def _compress(
-    problem: LinearProblem, units: int, layouts: dict[str, Layout], group: str
-) -> tuple[dict[str, Any], list[tuple[int, str]]]:
+    problem: LinearProblem, sizes: dict[str, Floats], units: int,
+    layouts: dict[str, Layout], group: str,
+) -> tuple[dict[str, Any], list[tuple[int, str]]]:  # fmt: skip
     """The symmetric problem's matrices and bounds, and what contradicts them."""
     keys: dict[str, Any] = {}
     breaks = []
 
-    def compare(key: str, given: Floats, expected: Floats, *orders: Ints) -> None:
-        room = _SAME * np.abs(given[np.isfinite(given)]).max(initial=0.0)
-        wrong = np.argwhere(~np.isclose(given, expected, rtol=0, atol=room))
+    def compare(
+        key: str, given: Floats, expected: Floats, room: Floats | float, *orders: Ints
+    ) -> None:
+        wrong = np.argwhere(~np.isclose(given, expected, rtol=_SAME, atol=room))
         if len(wrong):
             at = tuple(wrong[0])
             entry = "".join(f"[{order[index]}]" for order, index in zip(orders, at, strict=True))
@@ -174,7 +217,9 @@ def _compress(
         down, across = (layouts[space] for space in spaces)
         given = _matrix(problem, key)[np.ix_(down.order, across.order)]
         keys[key] = _typical_blocks(given, units, down.own, across.own, group)
-        compare(key, given, keys[key].dense(units), down.order, across.order)
+        size = _entry_sizes(key, sizes)[np.ix_(down.order, across.order)]
+        room = _ROUNDING * size * np.abs(given / size).max(initial=0.0)
+        compare(key, given, keys[key].dense(units), room, down.order, across.order)
     for key in BOUNDS:
         own, order = layouts[key[0]]
         given = getattr(problem, key)[:, order]
@@ -186,6 +231,7 @@ def _compress(
             key,
             given,
             np.hstack([np.tile(each, units), given[:, units * own :]]),
+            0.0,
             np.arange(len(given)),
             order,
         )

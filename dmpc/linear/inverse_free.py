@@ -9,26 +9,33 @@ from scipy import sparse
 
 from dmpc.algorithms.options import SolverOptions, Status
 from dmpc.linalg.compiler import kernel
-from dmpc.linear.qp import Matrices, Qp, Solution
+from dmpc.linalg.vectors import largest
+from dmpc.linear.answer import Referee
+from dmpc.linear.qp import COST_FLOOR, Qp, Solution
+from dmpc.problems.check import accepted_error
 from network.message import Floats, Ints
 
 _CHECK_EVERY, _ADAPT_EVERY = 50, 500
 _PENALTY_RANGE = (1e-4, 1e4)
+# The check is asked once the method's own residuals are within this many times what it accepts.
+_NEARLY = 10.0
 
 
 class InverseFree:
-    def __init__(self, matrices: Matrices) -> None:
-        self._scales = matrices.scales
-        self._hessian, equations, rows = matrices.scaled()
+    def __init__(self, first: Qp) -> None:
+        self._scales = first.scales
+        self._hessian, equations, rows = first.matrices.scaled(first.scales)
         self._matrix = sparse.csr_array(sparse.vstack([equations, rows]))
+        self._transposed = sparse.csr_array(self._matrix.T)
         # Where P is not diagonal, a diagonal that bounds it from above stands in for it.
         self._diagonal = abs(self._hessian) @ np.ones(self._hessian.shape[0])
         self._copies = np.bincount(self._matrix.indices, minlength=self._hessian.shape[0]) + 1.0
         self._row_norms = 1 + self._matrix.power(2) @ np.ones(self._hessian.shape[0])
         self.iterations = 0
 
-    def solve(self, qp: Qp, options: SolverOptions, warm: bool) -> tuple[Status, Solution]:
-        scales, matrix = self._scales, self._matrix
+    def solve(self, referee: Referee, options: SolverOptions, warm: bool) -> Status:
+        """It ends as solved only when the referee accepts its answer."""
+        qp, scales, matrix = referee.qp, self._scales, self._matrix
         if not (warm and all(np.isfinite(part).all() for part in self._state)):
             sizes = len(qp.cost), matrix.nnz, matrix.shape[0], matrix.nnz, matrix.shape[0]
             self._state: tuple[Floats, ...] = tuple(map(np.zeros, sizes))
@@ -50,27 +57,37 @@ class InverseFree:
             self._copies,
             self._row_norms,
         )
-        self.iterations, status = 0, Status.ITERATION_LIMIT
-        while status is Status.ITERATION_LIMIT and self.iterations < options.max_iterations:
+        self.iterations, near = 0, _NEARLY * accepted_error(options.tolerance)
+        while self.iterations < options.max_iterations:
             count = min(_CHECK_EVERY, options.max_iterations - self.iterations)
             _iterate(count, self._penalty, hessian, rows, data, self._state)
             self.iterations += count
-            nu, lam = np.split(multipliers, [len(qp.right)])
-            solution = Solution(scales.variables * z, scales.equations * nu, scales.rows * lam)
-            primal, dual = qp.residuals(solution)
+            primal, dual = self._own_residuals(*data[:3])
             if not np.isfinite(primal + dual):
-                status = Status.NUMERICAL_ERROR
-            elif max(primal, dual) <= options.tolerance:
-                status = Status.SOLVED
-            elif not (options.rho or self.iterations % _ADAPT_EVERY):
-                factor = np.clip(
-                    np.sqrt((primal + 1e-300) / (qp.stationarity(solution) + 1e-300)), 0.5, 2
-                )
+                return Status.NUMERICAL_ERROR
+            if max(primal, dual) <= near or self.iterations == options.max_iterations:
+                nu, lam = np.split(multipliers, [len(qp.right)])
+                solution = Solution(scales.variables * z, scales.equations * nu, scales.rows * lam)
+                if referee.accepts(solution):
+                    return Status.SOLVED
+            if not (options.rho or self.iterations % _ADAPT_EVERY):
+                factor = np.clip(np.sqrt((primal + 1e-300) / (dual + 1e-300)), 0.5, 2)
                 penalty = float(np.clip(self._penalty * factor, *_PENALTY_RANGE))
                 row_duals *= self._penalty / penalty
                 copy_duals *= self._penalty / penalty
                 self._penalty = penalty
-        return status, solution
+        return Status.ITERATION_LIMIT
+
+    def _own_residuals(self, cost: Floats, lower: Floats, upper: Floats) -> tuple[float, float]:
+        """The primal and dual ones of the scaled problem, which the penalty keeps in balance."""
+        z, multipliers, floor = self._state[0], self._state[-1], COST_FLOOR**0.5
+        values = self._matrix @ z
+        forces = self._hessian @ z, cost, self._transposed @ multipliers
+        size = max(largest(z), largest(np.clip(0.0, lower, upper)), floor)
+        return (
+            largest(values - np.clip(values, lower, upper)) / size,
+            largest(np.sum(forces, axis=0)) / max(floor, *map(largest, forces)),
+        )
 
 
 @kernel

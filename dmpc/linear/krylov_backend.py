@@ -3,9 +3,10 @@
 import numpy as np
 
 from dmpc.linalg.krylov import minres
+from dmpc.linalg.maps import mapped
 from dmpc.linalg.vectors import largest
 from dmpc.linear.backend import WholeBackend
-from dmpc.linear.qp import COST_FLOOR, Matrices, squared
+from dmpc.linear.qp import COST_FLOOR, Qp
 from network.message import Floats
 
 _REDUCTION, _MOST_ITERATIONS = 0.03, 100
@@ -14,20 +15,20 @@ _REDUCTION, _MOST_ITERATIONS = 0.03, 100
 class KrylovBackend(WholeBackend):
     """It solves for the change in z, which is the warm start from the last outer iteration."""
 
-    def __init__(self, matrices: Matrices) -> None:
-        self._matrices = matrices
+    def __init__(self, first: Qp) -> None:
+        self._matrices, self._scales = first.matrices, first.scales
         self.counts: list[int] = []
-        self._squares = squared(matrices.equations), squared(matrices.rows)
+        self._squares = [
+            mapped(m, np.square) for m in (first.matrices.equations, first.matrices.rows)
+        ]
 
     def row_weights(self) -> Floats:
-        return self._matrices.scales.rows[None] ** 2
+        return self._scales.rows[None] ** 2
 
     def prepare(self, weights: Floats, uniform: bool) -> None:
         """The preconditioner is diagonal: the Hessian's, and that of its Schur complement."""
-        (equations, rows), scales = self._squares, self._matrices.scales
-        curvature = (
-            self._matrices.hessian.diagonal() + rows.T @ weights + 0.01 / scales.variables**2
-        )
+        (equations, rows), scales = self._squares, self._scales
+        curvature = self._matrices.curvature + rows.T @ weights + 0.01 / scales.variables**2
         schur = equations @ (1 / curvature)
         self._weights, self._root = weights, np.append(curvature, schur + (schur == 0)) ** -0.5
 

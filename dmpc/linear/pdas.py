@@ -21,11 +21,11 @@ class NotSettledError(Exception):
 
 
 def pdas(backend: SparseBackend, state: RowState, most: int) -> Status:
-    lower, upper, scale = backend.lower, backend.upper, backend.qp.matrices.scales.rows
+    lower, upper, scale = backend.lower, backend.upper, backend.row_scales
     sides, seen = np.where(lower == upper, 1, np.sign(state.lam)), set()
     while state.iterations < min(most, _MOST_ROUNDS):
         seen.add(sides.astype(np.int8).tobytes())
-        weights = np.where(sides, _HELD, _LOOSE)
+        weights = scale**2 * np.where(sides, _HELD, _LOOSE)
         backend.prepare(weights[0], uniform=False)
         off = np.where(sides, backend.move(0.0) - np.where(sides > 0, upper, lower), 0.0)
         state.lam = finished(backend.change(np.zeros_like(off), weights * off))[1] * (sides != 0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmpc.algorithms.options import SolverOptions, Status
-from dmpc.linear.backend import Backend, Rounds, RowState
+from dmpc.linear.backend import Backend, Rounds, RowState, own_tolerance
 from dmpc.linear.qp import COST_FLOOR
 from network.message import Floats
 
@@ -20,6 +20,9 @@ _TO_BOUNDARY = 0.995
 _PINNED, _LOOSE = 1e10, 1e-20
 _WARM_SHARE = 1e-3
 _SHORT, _FAR = 0.15, 1e-2
+_ROOM_FOR_CHECK, _MOST_REFUSALS = 10, 30
+# An objective of zero counts as this share of the first gap.
+_LEAST_COST_SHARE = 1e-6
 
 
 class _Step(NamedTuple):
@@ -29,14 +32,19 @@ class _Step(NamedTuple):
 
 
 def pdip(backend: Backend, state: RowState, options: SolverOptions) -> Rounds[Status]:
-    method = _Method(backend, state)
+    """It ends as solved only when the check accepts its answer, and goes on until it does."""
+    method, tolerance = _Method(backend, state), own_tolerance(options, _ROOM_FOR_CHECK)
     yield from method.start()
+    refusals = 0
     while True:
-        if not np.isfinite(state.error):
+        if not np.isfinite(state.error) or refusals == _MOST_REFUSALS:
             return Status.NUMERICAL_ERROR
-        if state.error <= options.tolerance:
-            return Status.SOLVED
-        if state.iterations >= min(options.max_iterations, MOST_STEPS):
+        is_last = state.iterations >= min(options.max_iterations, MOST_STEPS)
+        if state.error <= tolerance or is_last:
+            if (yield from backend.accepts(state)):
+                return Status.SOLVED
+            refusals += 1
+        if is_last:
             return Status.ITERATION_LIMIT
         yield from method.step()
         state.iterations += 1
@@ -49,6 +57,7 @@ class _Method:
         limits = np.array([backend.upper, backend.lower])
         self._has = np.isfinite(limits) & ~self._pinned
         self._limits = np.where(np.isfinite(limits), limits, 0.0)
+        self._unit_weights = backend.row_scales**2
         self._short_steps = 0
         self._left = 1.0
         """The share of the first point's errors in the linear equations that is left."""
@@ -56,29 +65,33 @@ class _Method:
     def start(self) -> Rounds[None]:
         """Meet the dynamics near the bounds, and give all slacks and prices one product."""
         backend, state, has = self._backend, self._state, self._has
-        weights = np.where(has.any(axis=0) | self._pinned, 1.0, _LOOSE)
+        scales = backend.row_scales
+        weights = self._unit_weights * np.where(has.any(axis=0) | self._pinned, 1.0, _LOOSE)
         yield from backend.factor(weights)
         target = state.values
         state.values = yield from backend.attract(weights, target, state.lam)
         lam = state.lam + weights * (state.values - target)
         room, cost = self._room(), backend.objectives()
         self._count, cost, broken = yield from backend.reduce(
-            [has.sum(axis=0), cost], [-room.min(axis=0)]
+            [has.sum(axis=0), cost], [-scales * room.min(axis=0)]
         )
         product = (
             max(abs(cost), COST_FLOOR) / max(self._count, 1) * (_WARM_SHARE if state.is_warm else 1)
         )
         size = max(np.sqrt(product), broken)
-        self._price = np.maximum(_SIGN * lam, size) * has
-        self._slack = np.where(has, np.maximum(room, size), 1.0)
-        self._price = np.where(room > size, size**2 / self._slack, self._price) * has
+        self._least_cost = max(_LEAST_COST_SHARE * size**2, COST_FLOOR)
+        self._price = np.maximum(_SIGN * lam, size * scales) * has
+        self._slack = np.where(has, np.maximum(room, size / scales), 1.0)
+        self._price = np.where(scales * room > size, size**2 / self._slack, self._price) * has
         state.lam = np.where(self._pinned, lam, (_SIGN * self._price).sum(axis=0))
         yield from self._measure()
 
     def step(self) -> Rounds[None]:
         backend, state, slack, price = self._backend, self._state, self._slack, self._price
         stiffness = price / slack
-        weights = np.where(self._pinned, _PINNED, stiffness.sum(axis=0) + _LOOSE)
+        weights = stiffness.sum(axis=0) + self._unit_weights * np.where(
+            self._pinned, _PINNED, _LOOSE
+        )
         yield from backend.factor(weights)
         step = yield from self._direction(slack * price)
         length, gaps = yield from self._probe(step, 1.0)
@@ -117,7 +130,7 @@ class _Method:
         slack, price, has, state = self._slack, self._price, self._has, self._state
         errors = (slack - self._room()) * has
         pushes = (price * errors - excess * has) / slack
-        held = _PINNED * (state.values - self._limits[0])
+        held = _PINNED * self._unit_weights * (state.values - self._limits[0])
         moved, lam = yield from self._backend.change(
             state.lam, np.where(self._pinned, held, (_SIGN * pushes).sum(axis=0))
         )
@@ -127,7 +140,7 @@ class _Method:
         stiffer = (
             np.array([upper := price[0] * slack[1] >= price[1] * slack[0], ~upper])
             & has
-            & (price > slack)
+            & (price > self._unit_weights * slack)
         )
         price_change = np.where(stiffer, _SIGN * lam + price_change[::-1], price_change)
         slack_change = np.where(
@@ -148,6 +161,5 @@ class _Method:
     def _measure(self) -> Rounds[None]:
         sums = [(self._slack * self._price).sum(axis=0), self._backend.objectives()]
         self._gap, cost = yield from self._backend.reduce(sums, [])
-        self._state.error = max(self._left, self._gap / max(abs(cost), COST_FLOOR)) + 0 * (
-            cost + self._gap
-        )
+        error = max(self._left, self._gap / max(abs(cost), self._least_cost))
+        self._state.error = error if np.isfinite(cost + self._gap) else np.inf

@@ -1,6 +1,7 @@
 """A plain QP, in the convention of qpsolvers."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,13 +10,16 @@ from scipy import sparse
 from dmpc.errors import InputError, unknown
 from dmpc.linalg.pattern import Pattern
 from dmpc.linalg.sparse_ldl import SparseLdl
-from dmpc.linear.qp import Matrices, Qp
+from dmpc.linear.qp import GENERAL, Matrices, Qp
 from dmpc.problems.archive import Archive
 from dmpc.problems.arrays import describe_shape
-from network.message import Floats
+from network.message import Floats, Mask
 
 # Files write "no bound" as a huge number, too.
 _ENDLESS = 1e20
+_ROUNDING_OF_LIMITS = 1e-14
+# Rounding may leave this much in the scaled Hessian, whose largest entries are near 1.
+_MOST_ASYMMETRY, _ROUNDING, _ROUNDING_OF_DIAGONAL = 1e-6, 1e-13, 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +48,10 @@ class QuadraticProgram:
             )
         if (crossed := self._vector("lb", size, -np.inf) > self._vector("ub", size, np.inf)).any():
             raise InputError(f"lb[{crossed.argmax()}] is above ub: the bounds are crossed")
-        if abs(self.P - self.P.T).max() > 1e-6 * abs(self.P).max():
+        scale = sparse.diags_array(self.qp().scales.variables)
+        if abs(scale @ (self.P - self.P.T) @ scale).max() > _MOST_ASYMMETRY:
             raise InputError("P is not symmetric")
-        if not is_convex(self.P):
+        if not is_convex(self.qp()):
             raise InputError("P is not positive semidefinite")
 
     @classmethod
@@ -59,12 +64,23 @@ class QuadraticProgram:
         return cls(file.need("P"), file.need("q"), *map(file.get, known[2:]))
 
     def qp(self) -> Qp:
-        size, limited = len(self.q), np.isfinite(self.h)
+        return self._qp
+
+    @cached_property
+    def _qp(self) -> Qp:
+        size, limited = len(self.q), np.isfinite(self.h) & ~_says_nothing(self.G, self.h)
+        held = ~_says_nothing(self.A, -np.abs(self.b))
         boxed = np.isfinite(self.lb) | np.isfinite(self.ub)
         rows = sparse.vstack([self.G[limited], sparse.eye_array(size, format="csr")[boxed]], "csr")
-        matrices = Matrices((self.P + self.P.T) / 2, self.A, rows, np.arange(rows.shape[0]))
+        picked = np.append(np.full(limited.sum(), GENERAL), np.flatnonzero(boxed))
+        hessian = sparse.csr_array((self.P + self.P.T) / 2)
+        matrices = Matrices(
+            hessian, self.A[held], rows, np.arange(len(picked)), picked, np.arange(size)
+        )
         lower = np.append(np.full(limited.sum(), -np.inf), self.lb[boxed])
-        return Qp(matrices, self.q, 0.0, self.b, lower, np.append(self.h[limited], self.ub[boxed]))
+        return Qp(
+            matrices, self.q, 0.0, self.b[held], lower, np.append(self.h[limited], self.ub[boxed])
+        )
 
     def _vector(self, key: str, size: int | None, missing: float) -> Floats:
         value = getattr(self, key)
@@ -95,6 +111,16 @@ class QuadraticProgram:
         object.__setattr__(self, key, matrix)
 
 
+def _says_nothing(matrix: sparse.csr_array, limits: Floats) -> Mask:
+    """The rows that read 0 <= limit and are true, but for rounding in the limits.
+
+    Condensing makes such a row of a bound on the first state, which may lie just on that bound.
+    """
+    others = np.abs(limits[np.isfinite(limits) & (limits != 0)])
+    rounding = _ROUNDING_OF_LIMITS * np.median(others) if len(others) else 0.0
+    return (abs(matrix) @ np.ones(matrix.shape[1]) == 0) & (limits >= -rounding)
+
+
 def _real(value: Any, key: str) -> Floats:
     array = np.asarray(value)
     if array.dtype.kind not in "fiub":
@@ -102,10 +128,10 @@ def _real(value: Any, key: str) -> Floats:
     return array.astype(np.float64)
 
 
-def is_convex(hessian: sparse.csr_array) -> bool:
-    """By the signs of its pivots, with room for rounding."""
-    size = np.abs(hessian.diagonal())
-    shift = 1e-8 * size + 1e-11 * (size.max() or 1.0)
+def is_convex(qp: Qp) -> bool:
+    """By the signs of the scaled Hessian's pivots, so that the variables' units do not matter."""
+    hessian = qp.matrices.scaled(qp.scales)[0]
+    shift = _ROUNDING_OF_DIAGONAL * np.abs(hessian.diagonal()) + _ROUNDING
     lower = sparse.coo_array(sparse.tril(hessian + sparse.diags_array(shift)))
     pattern = Pattern(lower.row.astype(np.int64), lower.col.astype(np.int64), lower.shape)
     ldl = SparseLdl(pattern)

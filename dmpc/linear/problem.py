@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from dmpc.errors import InputError, unknown
+from dmpc.linear.regulator import EndlessRegulator
 from dmpc.modelling.state_space import discrete_matrices
 from dmpc.problems.arrays import (
     check_values,
@@ -22,7 +23,7 @@ from dmpc.problems.arrays import (
     require_room,
     unit_diagonal,
 )
-from dmpc.problems.terminal import NoTerminalError, Polytope, maximal_invariant_set, riccati
+from dmpc.problems.terminal import NoTerminalError
 from network.message import Floats, Mask
 
 MATRICES = {"A": "xx", "B": "xu", "Q": "xx", "P": "xx", "R": "uu", "S": "xu", "C": "yx", "D": "yu"}
@@ -43,7 +44,10 @@ class LinearProblem:
     R: Any
     x0: Any
     P: Any = None
-    """The terminal weight; "lqr" for the Riccati equation's; unset, Q."""
+    """The terminal weight; "lqr" for the cost of going on for ever; unset, Q.
+
+    With a row and column for each input too, it weighs ex(N) and eu(N-1) together.
+    """
     S: Any = None
     d: Any = None
     x_ref: Any = None
@@ -62,7 +66,10 @@ class LinearProblem:
     y_max: Any = None
     """They bound C x(k) + D u(k), for k = 0..N-1."""
     T: Any = None
-    """For t_min <= T x(N) <= t_max; or "invariant", for the LQR's largest set."""
+    """For t_min <= T x(N) <= t_max; or "invariant", for the LQR's largest set.
+
+    With a column for each input too, it bounds x(N) and u(N-1) together.
+    """
     t_min: Any = None
     t_max: Any = None
     R_rate: Any = None
@@ -85,6 +92,10 @@ class LinearProblem:
         sizes = _sizes(given)
         require_room(horizon, sum(sizes[space] for space in "xuy"))
         shapes = {**MATRICES, "R_rate": "uu", "T": "tx"}
+        sizes["z"] = sizes["x"] + sizes["u"]  # x(N) with u(N-1)
+        for key, spaces in (("P", "zz"), ("T", "tz")):
+            if given.get(key) is not None and numbers(given, key, "").shape[-1:] == (sizes["z"],):
+                shapes[key] = spaces
         arrays = {
             key: _matrix(given, key, [sizes[s] for s in shapes[key]], horizon) for key in shapes
         }
@@ -112,38 +123,33 @@ class LinearProblem:
         return cls(A=a, B=b, C=c, D=d, **keys)
 
     def _design_terminal(self, requests: dict[str, str]) -> None:
-        """For the last step's matrices and bounds, about its references."""
-        a, b, q, r, s, c, d = (getattr(self, key)[-1] for key in "ABQRSCD")
-        x, u = self.x_ref[-1], self.u_ref[-1]
         try:
-            cost, gain = riccati(a, b, q, r, s)
-            if "P" in requests:
-                object.__setattr__(self, "P", cost)
-            if "T" not in requests:
-                return
-            if not np.allclose(a @ x + b @ u + self.d[-1], x):
-                raise NoTerminalError("the last references are not an equilibrium")
-            closed = a + b @ gain
-            if np.isfinite([self.rate_min, self.rate_max]).any():
-                raise NoTerminalError("it cannot be found with bounds on the input's rate")
-            normals, middle = (
-                np.vstack([np.eye(len(a)), gain, c + d @ gain]),
-                np.concatenate([x, u, c @ x + d @ u]),
-            )
-            low, high = (
-                np.concatenate([getattr(self, f"{v}_{side}")[-1] for v in "xuy"])
-                for side in ("min", "max")
-            )
-            room = np.append(high - middle, middle - low)
-            kept = np.isfinite(room)
-            found = maximal_invariant_set(
-                [closed], Polytope(np.vstack([normals, -normals])[kept], room[kept])
-            )
+            regulator = EndlessRegulator(last_step(self))
+            found = regulator.terminal_set() if "T" in requests else {}
+            found |= regulator.terminal_cost() if "P" in requests else {}
         except NoTerminalError as error:
             raise InputError(f"{' and '.join(requests)}: {error}") from None
-        limits = np.full(len(found.offsets), -np.inf), found.offsets + found.normals @ x
-        for key, value in zip(("T", "t_min", "t_max"), (found.normals, *limits), strict=True):
-            object.__setattr__(self, key, value)
+        for key, value in found.items():
+            whole = np.vstack([getattr(self, key)[:-1], value]) if key in SIGNALS else value
+            object.__setattr__(self, key, whole)
+
+
+def change_limits(problem: LinearProblem) -> tuple[Floats, Floats]:
+    """The least and most that each input may change at each step, by its rate and `blocks`."""
+    held = np.zeros((problem.horizon, 1), dtype=np.bool_)
+    if problem.blocks is not None:
+        moves = np.append(0, np.cumsum(problem.blocks[:-1]))
+        held[:, 0] = ~np.isin(np.arange(problem.horizon), moves)
+    return (
+        np.where(held, np.maximum(problem.rate_min, 0), problem.rate_min),
+        np.where(held, np.minimum(problem.rate_max, 0), problem.rate_max),
+    )
+
+
+def last_step(problem: LinearProblem) -> dict[str, Floats]:
+    """The last step's value of each matrix, bound and signal that has one for every step."""
+    keys = *"ABCDQRS", "R_rate", "rate_min", "rate_max", *BOUNDS, *SIGNALS
+    return {key: getattr(problem, key)[-1] for key in keys}
 
 
 def refuse_entry(key: str, bad: Mask, cause: str) -> None:

@@ -1,77 +1,82 @@
-"""The form that all linear methods solve, and the test that any answer must pass.
+"""The form that all linear methods solve.
 
     minimise  z'Hz / 2 + c'z + constant   subject to  E z = e,  lower <= K z <= upper
 
 The Lagrangian adds nu'(Ez - e) + lambda'Kz, so lambda is positive on an upper bound.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
-from dmpc.linalg.staged import Staged
-from dmpc.linalg.vectors import largest
-from dmpc.problems.qp import Residuals
-from network.message import Floats, Ints
+from dmpc.linalg.maps import BlockMatrix, Matrix, written_out
+from dmpc.linear.scaling import Scales, choose_scales
+from network.message import Floats, Ints, Mask
 
-_EQUILIBRATIONS = 12
-_PROOF_SECONDS = 10.0
-COST_FLOOR = 1e-8
-"""A cost under this counts as zero."""
+COST_FLOOR = 1e-200
+"""It only keeps squares from underflowing, in a loop that has settled at the origin."""
+GENERAL = -1
+"""In `Matrices.picked`, a row that is more than a bound on one variable."""
 
 
-class Scales(NamedTuple):
-    """Factors that bring the KKT matrix's rows and columns to about one size."""
+class Start(NamedTuple):
+    """How the first state and the previous input entered the limits of the first step's rows."""
 
-    variables: Floats
-    equations: Floats
-    rows: Floats
+    equations: Matrix
+    rows: Matrix
+    signal: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
-    """Each is sparse, or something else that has `@`, `.T` and `shape`."""
+    """H, E and K, and what their rows and columns stand for."""
 
-    hessian: Any
-    equations: Any
-    rows: Any
+    hessian: Matrix
+    equations: Matrix
+    rows: Matrix
     next_row: Ints
     """The same row of K one stage later, or itself."""
-    known_scales: Scales | None = None
-
-    @cached_property
-    def scales(self) -> Scales:
-        """Ruiz's equilibration, in the 2-norm, which needs only products."""
-        if self.known_scales:
-            return self.known_scales
-        h, e, k = (squared(matrix) for matrix in (self.hessian, self.equations, self.rows))
-        z, nu, lam = np.ones(h.shape[0]), np.ones(e.shape[0]), np.ones(k.shape[0])
-        for _ in range(_EQUILIBRATIONS):
-            norms = z * (h @ z + e.T @ nu + k.T @ lam), nu * (e @ z), lam * (k @ z)
-            z, nu, lam = (
-                s / np.sqrt(n + (n <= 0)) for s, n in zip((z, nu, lam), norms, strict=True)
-            )
-        return Scales(np.sqrt(z), np.sqrt(nu), np.sqrt(lam))
+    picked: Ints
+    """For each row of K, the variable that it bounds, or `GENERAL`."""
+    signal: Ints
+    """For each variable, a number from 0 that it shares with the same quantity at other steps."""
+    soft: Ints = field(default_factory=lambda: np.empty((2, 0), dtype=np.int64))
+    """The variables that have soft bounds; and, below them, the variables for their violations."""
+    start: Start | None = None
 
     @cached_property
     def explicit(self) -> tuple[sparse.csr_array, ...]:
-        matrices = self.hessian, self.equations, self.rows
-        return tuple(m.to_sparse() if isinstance(m, Staged) else m for m in matrices)
+        return tuple(map(written_out, (self.hessian, self.equations, self.rows)))
 
-    def scaled(self) -> tuple[sparse.csr_array, ...]:
-        z, nu, lam = map(sparse.diags_array, self.scales)
-        return tuple(
-            sparse.csr_array(s @ m @ z) for s, m in zip((z, nu, lam), self.explicit, strict=True)
-        )
+    @cached_property
+    def jacobian(self) -> BlockMatrix:
+        """E above K."""
+        return BlockMatrix([[self.equations], [self.rows]])
 
+    @cached_property
+    def curvature(self) -> Floats:
+        return self.hessian.diagonal()
 
-def squared(matrix: Any) -> Any:
-    return matrix.mapped(np.square) if isinstance(matrix, Staged) else matrix.power(2)
+    @cached_property
+    def with_start(self) -> tuple[BlockMatrix, BlockMatrix]:
+        """The Jacobian with the columns of `start` first, and the magnitudes of its entries."""
+        whole = self.jacobian
+        if self.start:
+            table = [[self.start.equations, self.equations], [self.start.rows, self.rows]]
+            whole = BlockMatrix(table)
+        return whole, whole.mapped(np.abs)
+
+    def scaled(self, scales: Scales) -> tuple[sparse.csr_array, ...]:
+        """H, E and K, written out."""
+        scaled = []
+        for factors, matrix in zip(scales, self.explicit, strict=True):
+            scaled.append(matrix.copy())
+            scaled[-1].data *= np.repeat(factors, np.diff(matrix.indptr))
+            scaled[-1].data *= scales.variables[matrix.indices]
+        return tuple(scaled)
 
 
 class Solution(NamedTuple):
@@ -88,56 +93,50 @@ class Qp:
     right: Floats
     lower: Floats
     upper: Floats
-    written_out: "Callable[[], Qp | None] | None" = None
-    """For matrices that are not explicit: the same problem with ones that are, if it fits."""
     origin: Floats | None = None
     """Kz where the bounded outputs are zero, if part of them was moved into the bounds."""
+    start: Floats = field(default_factory=lambda: np.empty(0))
+    """The values of the columns of `matrices.start`."""
+    known_scales: Scales | None = None
+    """Those of an earlier problem with the same matrices."""
 
     def objective(self, z: Floats) -> float:
         return float(z @ (self.matrices.hessian @ z) / 2 + self.cost @ z + self.constant)
 
-    def residuals(self, solution: Solution) -> Residuals:
-        """Relative, in the equilibrated problem. The dual one takes in the duality gap."""
-        (z, nu, lam), m, scale = solution, self.matrices, self.matrices.scales
-        values, errors = m.rows @ z, m.equations @ z - self.right
-        broken = values - np.clip(values, self.lower, self.upper)
-        floor = COST_FLOOR**0.5
-        size = max(largest(z / scale.variables), largest(scale.equations * self.right), floor)
-        primal = max(largest(scale.rows * broken), largest(scale.equations * errors)) / size
-        forces = self._forces(solution)
-        unbalanced = np.sum(forces, axis=0)
-        held = lam != 0
-        room = np.where(lam > 0, self.upper, self.lower)[held] - values[held]
-        gap = np.abs(lam[held] * room).sum() + abs(z @ unbalanced) + abs(nu @ errors)
-        terms = np.array([z @ forces[0] / 2, self.cost @ z, self.constant])
-        cost = max(abs(terms.sum()), 1e-6 * np.abs(terms).sum(), COST_FLOOR)
-        return Residuals(float(primal), float(max(self.stationarity(solution), gap / cost)))
+    @cached_property
+    def scales(self) -> Scales:
+        if self.known_scales:
+            return self.known_scales
+        m, span = self.matrices, self.bounds[1] - self.bounds[0]
+        return choose_scales(m.hessian, m.jacobian, m.signal, self.cost, span, *self.limits)
 
-    def stationarity(self, solution: Solution) -> float:
-        """The dual residual without the gap."""
-        forces = [self.matrices.scales.variables * force for force in self._forces(solution)]
-        return largest(np.sum(forces, axis=0)) / max(COST_FLOOR**0.5, *map(largest, forces))
+    @property
+    def limits(self) -> tuple[Floats, Floats]:
+        """The lower and upper limits of the Jacobian's rows."""
+        return np.append(self.right, self.lower), np.append(self.right, self.upper)
 
-    def _forces(self, solution: Solution) -> tuple[Floats, ...]:
-        m = self.matrices
-        return (
-            m.hessian @ solution.z,
-            self.cost,
-            m.equations.T @ solution.nu,
-            m.rows.T @ solution.lam,
-        )
+    @property
+    def is_bound(self) -> Mask:
+        """Which rows of the Jacobian are bounds on one variable."""
+        return np.append(np.zeros(len(self.right), np.bool_), self.matrices.picked != GENERAL)
 
-    def error(self, solution: Solution) -> float:
-        return float(np.max(self.residuals(solution)))
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The lower and upper bounds on the variables, hard or soft."""
+        picked = self.matrices.picked
+        lower, upper = np.full((2, len(self.cost)), [[-np.inf], [np.inf]])
+        rows = picked != GENERAL
+        lower[picked[rows]], upper[picked[rows]] = self.lower[rows], self.upper[rows]
+        return lower, upper
 
-    def is_infeasible(self) -> bool:
-        """By HiGHS, on the constraints alone. False means only that it found no proof in time."""
-        if self.written_out:
-            return (same := self.written_out()) is not None and same.is_infeasible()
-        (_, equations, rows), scale = self.matrices.scaled(), self.matrices.scales
-        limits = np.append(scale.rows * self.upper, -scale.rows * self.lower)
-        finite = np.isfinite(limits)
-        both = sparse.vstack([rows, -rows], "csr")[finite], limits[finite]
-        held, options = (equations, scale.equations * self.right), {"time_limit": _PROOF_SECONDS}
-        found = linprog(np.zeros(len(self.cost)), *both, *held, (None, None), options=options)
-        return bool(found.status == 2)
+    @cached_property
+    def hard_bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = (side.copy() for side in self.bounds)
+        lower[self.matrices.soft[0]], upper[self.matrices.soft[0]] = -np.inf, np.inf
+        return lower, upper
+
+    def with_violations(self, z: Floats) -> Floats:
+        """With each soft bound's violation set to what its variable makes it."""
+        z, (bounded, violations) = z.copy(), self.matrices.soft
+        z[violations] = (z - np.clip(z, *self.bounds))[bounded]
+        return z

@@ -9,7 +9,7 @@ from dmpc.linalg.pattern import Pattern
 from dmpc.linalg.saddle import SaddleMatrix
 from dmpc.linalg.vectors import largest
 from dmpc.linear.backend import WholeBackend
-from dmpc.linear.qp import Matrices
+from dmpc.linear.qp import Qp
 from network.message import Floats
 
 _DUAL_FLOORS, _GOOD_ENOUGH = (1e-9, 1e-12, 1e-7), 1e-8
@@ -17,9 +17,9 @@ _SLACK_WEIGHT, _DEAD_ROW, _FLAT = 1e-30, 1e-12, 1e8
 
 
 class SparseBackend(WholeBackend):
-    def __init__(self, matrices: Matrices) -> None:
-        self._scales = matrices.scales
-        hessian, equations, rows = matrices.scaled()
+    def __init__(self, first: Qp) -> None:
+        self._scales = first.scales
+        hessian, equations, rows = first.matrices.scaled(first.scales)
         parts = [
             sparse.coo_array(m) for m in (sparse.tril(hessian), sparse.vstack([equations, rows]))
         ]
@@ -75,18 +75,23 @@ class SparseBackend(WholeBackend):
     def _own_weights(self) -> Floats:
         """One over the diagonal of K H^-1 K', with the dynamics held: a solve for each row."""
         rows, count = self.qp.matrices.explicit[2], len(self._scales.rows)
-        self.prepare(np.full(count, _SLACK_WEIGHT), uniform=False)
+        self.prepare(_SLACK_WEIGHT * self._scales.rows**2, uniform=False)
         compliance, nothing = np.empty(count), (np.zeros_like(self.nu), np.zeros(count))
         for index in range(count):
             row = rows[[index]].toarray()[0]
             compliance[index] = row @ self.solve(row, *nothing)[0]
-        even = self._scales.rows**2
-        # Where the cost is linear, compliance has no bound; the equilibration then sets the units.
-        is_curved = (np.abs(compliance) * even).max(initial=0.0) < _FLAT
-        return weights_of(compliance) if is_curved else even
+        return weights_of(compliance, self._scales.rows)
 
 
-def weights_of(compliance: Floats) -> Floats:
-    """A row that no input moves takes the least weight, for no penalty would help it."""
-    most = float(compliance.max(initial=0.0)) or 1.0
-    return 1 / np.where(compliance > _DEAD_ROW * most, compliance, most)
+def weights_of(compliance: Floats, row_scales: Floats) -> Floats:
+    """ADMM's weight for each row: one over its compliance.
+
+    A row that no input moves takes the least weight, for no penalty would help it.
+    """
+    even = row_scales**2
+    scaled = compliance * even
+    # Where the cost is linear, compliance has no bound; the scales then set the units.
+    if not np.abs(scaled).max(initial=0.0) < _FLAT:
+        return even
+    most = float(scaled.max(initial=0.0)) or 1.0
+    return even / np.where(scaled > _DEAD_ROW * most, scaled, most)

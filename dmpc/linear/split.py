@@ -12,9 +12,13 @@ import numpy as np
 from scipy import linalg
 
 from dmpc.linalg.sweep import packed_places, swept
-from dmpc.linear.backend import Backend, Rounds, per_node
-from dmpc.linear.condensed import Data, Decomposition, definite
-from network.message import Floats, Ints
+from dmpc.linear.answer import Referee
+from dmpc.linear.backend import Backend, Rounds, RowState, per_node
+from dmpc.linear.condensed import Decomposition, definite
+from dmpc.linear.modes import Data
+from dmpc.linear.qp import Solution
+from dmpc.linear.unit_stages import UnitQp
+from network.message import Floats, Ints, Mask
 
 _NEGLIGIBLE = 1e-13
 
@@ -29,10 +33,11 @@ class UnitModel:
             parts.rows.deviations[0],
         )
         self.limits, self.next_row, self.weights = (
-            parts.limits[0],
-            parts.next_rows[0],
+            parts.stated.limits[0],
+            parts.stated.next_rows[0],
             parts.weights[0],
         )
+        self.row_scales = parts.row_scales[0]
         count, size = self.rows.shape
         coupling = parts.rows.mean[:count] - np.pad(
             self.rows, ((0, 0), (0, parts.rows.mean.shape[1] - size))
@@ -56,7 +61,7 @@ class UnitModel:
 
 class LeafBackend(Backend):
     def __init__(self, model: UnitModel) -> None:
-        self._model, self.next_row = model, model.next_row
+        self._model, self.next_row, self.row_scales = model, model.next_row, model.row_scales[None]
 
     def load(self, data: Data) -> Rounds[None]:
         """The hub finds the data's mean, and the mean system's free response."""
@@ -114,6 +119,10 @@ class LeafBackend(Backend):
     def reduce(self, sums: list[Floats], maxima: list[Floats]) -> Rounds[Floats]:
         return (yield per_node(sums, maxima))
 
+    def accepts(self, state: RowState) -> Rounds[bool]:
+        """The hub checks the answer, and says whether it passed."""
+        return bool((yield np.hstack([self.u, state.lam]))[0])
+
     def _solved(self, forces: Floats) -> Floats:
         return (
             forces @ self._inverse[0]
@@ -129,7 +138,8 @@ class HubBackend(Backend):
     broadcast: Callable[[Floats], Floats]
 
     def __init__(self, parts: Decomposition, model: UnitModel) -> None:
-        self._parts, self._model, self.next_row = parts, model, parts.next_rows[1]
+        self._parts, self._model, self.next_row = parts, model, parts.stated.next_rows[1]
+        self.row_scales = parts.row_scales[1][None]
         self._units, self._root = parts.transform.units, np.sqrt(parts.transform.units)
         count, self._size = model.rows.shape
         self._hessian, self._rows = parts.hessian.mean.copy(), parts.rows.mean[count:]
@@ -137,16 +147,18 @@ class HubBackend(Backend):
         self._coupling = parts.rows.mean[model.coupled] / self._root
         self._coupling[:, : self._size] -= model.rows[model.coupled] / self._root
 
-    def load(self, known: Data, shared: Data) -> None:
-        """`known` are the means of the units' references and prices, which the hub was told."""
-        x0, d = np.split(self.gather().mean(axis=0), [known.x0.size])
-        means = known._replace(x0=x0, d=d.reshape(known.d.shape))
+    def load(self, referee: Referee) -> None:
+        """The referee's problem has the states and forecasts as the hub heard them."""
+        assert isinstance(referee.qp, UnitQp)
+        self._referee, self._stated = referee, referee.qp
+        each, shared = self._parts.split(referee.qp.x0, referee.qp.d)
+        means = Data._make(part.mean(axis=0) for part in each)
         data = self._parts.mean_data(Data._make(self._root * mean for mean in means), shared)
         self._slopes, self._cost, free = self._parts.mean_response(data)
         own, free = np.split(free, [len(self._model.rows)])
         self.broadcast(np.concatenate([*(mean.ravel() for mean in means), own / self._root]))
         self.origin = -free[None]
-        self.lower, self.upper = (side + self.origin for side in self._parts.limits[1])
+        self.lower, self.upper = (side + self.origin for side in self._parts.stated.limits[1])
         self.v, self._price = np.zeros(len(self._slopes)), np.zeros(self._size)
 
     def row_weights(self) -> Floats:
@@ -204,3 +216,20 @@ class HubBackend(Backend):
         return self.broadcast(
             np.append(table[:, : len(sums)].sum(axis=0), table[:, len(sums) :].max(axis=0))
         )
+
+    def accepts(self, state: RowState) -> Rounds[bool]:
+        yield from ()
+        each, lam = np.hsplit(self.gather(), [self._size])
+        is_right = self._referee.accepts(self._solution(each, np.append(lam, state.lam)))
+        self.broadcast(np.array([float(is_right)]))
+        return is_right
+
+    def unfinished(self, each: Floats, heard: Mask) -> Solution:
+        """The iterate, without multipliers, from the variables of the units that were heard."""
+        if not heard.all():  # The others share what is left of the sum.
+            left = self._root * self.v[: self._size] - each[heard].sum(axis=0)
+            each = np.where(heard[:, None], each, left / np.count_nonzero(~heard))
+        return self._solution(each, np.zeros_like(self._stated.lower))
+
+    def _solution(self, each: Floats, lam: Floats) -> Solution:
+        return self._parts.stated_solution(self._stated, np.append(each, self.v[self._size :]), lam)

@@ -20,6 +20,8 @@ from network.message import Floats
 from plants.blocks import PLACES, Blocks
 
 MOST_UNITS, MOST_EXPANDED = 1_000_000, 3000
+# Shares of a weight's diagonal. A zero on it stands for the last share of the largest root there.
+_MOST_ASYMMETRY, _ROUNDING, _NO_WEIGHT = 1e-6, 1e-9, 1e-8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -138,16 +140,20 @@ class SymmetricProblem:
         )
 
     def _check_weights(self) -> None:
+        """Each is judged against its own diagonal, so that the signals' units do not matter."""
         for modes in (lambda key: self.mean_matrix(key)[None], self.deviation_matrices):
             q, s, r, p = map(modes, "QSRP")
-            whole = np.block([[q, s], [s.conj().mT, r]])
-            for name, weight in (("Q", q), ("R", r), ("P", p), ("[Q S; S' R]", whole)):
-                room = 1e-9 * np.abs(weight).max(initial=0.0) + 1e-12 * np.abs(self.Q.own).max(
-                    initial=0.0
-                )
-                if np.abs(weight - weight.conj().mT).max(initial=0.0) > 1e3 * room:
+            q_size, r_size, p_size = (
+                np.abs(np.append(np.diag(b.own), np.diag(b.shared)))[: weight.shape[1]] ** 0.5
+                for b, weight in ((self.Q, q), (self.R, r), (self.P, p))
+            )
+            whole = "[Q S; S' R]", np.block([[q, s], [s.conj().mT, r]]), np.append(q_size, r_size)
+            for name, weight, size in (("Q", q, q_size), ("R", r, r_size), ("P", p, p_size), whole):
+                size = np.where(size > 0, size, _NO_WEIGHT * (size.max() or 1.0))
+                unit = weight / np.outer(size, size)
+                if np.abs(unit - unit.conj().mT).max() > _MOST_ASYMMETRY:
                     raise InputError(f"{name} is not a symmetric matrix")
-                if weight.size and np.linalg.eigvalsh(weight).min() < -room:
+                if np.linalg.eigvalsh(unit).min() < -_ROUNDING:
                     raise InputError(f"{name} is not positive semidefinite")
 
 

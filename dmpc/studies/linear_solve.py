@@ -1,23 +1,28 @@
 """One linear problem, or one plain QP."""
 
 import time
+from dataclasses import replace
 from statistics import median
 from typing import Any
 
 import numpy as np
 
 from dmpc.algorithms.options import Status
-from dmpc.controllers.linear.base import Solved
 from dmpc.controllers.linear.choice import SYMMETRIC, build_linear_hub
 from dmpc.controllers.outcome import Outcome
 from dmpc.controllers.stations import CLOCK, Cadence
 from dmpc.errors import InputError
-from dmpc.linear.detection import find_symmetry
+from dmpc.linear.answer import residuals
+from dmpc.linear.detection import Found, find_symmetry
 from dmpc.linear.plain import QuadraticProgram
+from dmpc.linear.plans import Plan, stated_cost, within_limits
 from dmpc.linear.problem import LinearProblem
-from dmpc.linear.qp import Qp, Solution
+from dmpc.linear.qp import Solution
+from dmpc.linear.stages import StageForm
 from dmpc.linear.symmetric import SymmetricProblem
+from dmpc.linear.unit_stages import UnitStageForm
 from dmpc.linear.whole import WholeSolver
+from dmpc.problems.check import Residuals, accepted_error
 from dmpc.results.solve import SolveResult
 from dmpc.scenarios.schema import LinearSolveSettings
 from dmpc.studies.wiring import build_link, solve_result
@@ -33,12 +38,12 @@ def solve_linear(
     repeat: int,
 ) -> SolveResult:
     options, deadline_s = settings.controller, settings.run.deadline_s or np.inf
-    started, solved_form, columns = time.perf_counter(), problem, np.arange(problem.u_ref.shape[1])
+    started, solved_form, found = time.perf_counter(), problem, None
     if options.algorithm.endswith(SYMMETRIC) and isinstance(problem, LinearProblem):
-        solved_form, _, order = find_symmetry(problem)
-        columns = np.argsort(order)
+        found = find_symmetry(problem)
+        solved_form = found.problem
     cadence = Cadence(np.inf, deadline_s, 1, min(options.plan_steps, problem.horizon))
-    hub = build_linear_hub(solved_form, options.algorithm, options, cadence, cluster)
+    hub = build_linear_hub(solved_form, options.algorithm, options, cadence)
     cluster.deploy(hub.units.leaves, hub.leaves)
     setup_seconds, seconds = time.perf_counter() - started, []
     for _ in range(repeat):
@@ -56,34 +61,47 @@ def solve_linear(
             outcome = Outcome(Status.DEADLINE)
         seconds.append(time.perf_counter() - started)
     link.ledger.commissioning_bytes = VALUE_BYTES * hub.commissioning_values
-    answer = _plan(problem, hub.solved, columns) if hub.solved else {}
+    plan = hub.plan
+    if plan and found:
+        assert isinstance(problem, LinearProblem)
+        assert isinstance(hub.form, UnitStageForm)
+        plan = _as_stated(problem, found, hub.form, plan)
+        if outcome.status is Status.SOLVED and max(plan.residuals) > accepted_error(
+            options.tolerance
+        ):
+            outcome, plan = replace(outcome, status=Status.NUMERICAL_ERROR), None
+    answer = _fields(plan) if plan else {}
     return solve_result(settings, link, outcome, median(seconds), setup_seconds, answer)
 
 
-def _plan(
-    problem: LinearProblem | SymmetricProblem, solved: Solved, columns: Any
-) -> dict[str, Any]:
-    inputs, states = solved.inputs[:, columns], [problem.x0]
-    for step, (u, d) in enumerate(zip(inputs, problem.d, strict=True)):
-        if isinstance(problem, SymmetricProblem):
-            moved = problem.A.times(states[-1], problem.units) + problem.B.times(u, problem.units)
-        else:
-            moved = (
-                problem.A[step % len(problem.A)] @ states[-1] + problem.B[step % len(problem.B)] @ u
-            )
-        states.append(moved + d)
-    return _answer(solved.qp, solved.solution, inputs[0]) | {
-        "signals": {"u": inputs, "x": np.array(states)}
-    }
+def _as_stated(problem: LinearProblem, found: Found, solved: UnitStageForm, plan: Plan) -> Plan:
+    """The plan of the symmetric problem that was found in this one, checked again on this one."""
+    form, x0 = StageForm(problem), problem.x0
+    inputs = within_limits(problem, found.restated("u", plan.inputs))
+    states = found.restated("x", plan.states[1:])
+    # A multiplier's unit is the cost's over that of its row.
+    dynamics, outputs = (
+        found.restated(space, table) / found.unit[space] ** 2
+        for space, table in zip("xy", solved.multipliers(plan.solution), strict=True)
+    )
+    z = form.variables(inputs, states)
+    solution = Solution(z, dynamics.ravel(), form.row_multipliers(outputs))
+    errors = residuals(form.qp(x0, problem.d), solution)
+    objective = stated_cost(problem, x0, inputs, states)
+    return Plan(inputs, np.vstack([x0, states]), objective, errors, solution)
 
 
-def _answer(qp: Qp, solution: Solution, first: Floats) -> dict[str, Any]:
-    primal, dual = qp.residuals(solution)
+def _fields(plan: Plan) -> dict[str, Any]:
+    signals = {"u": plan.inputs, "x": plan.states}
+    return _answer(plan.objective, plan.inputs[0], plan.residuals) | {"signals": signals}
+
+
+def _answer(objective: float, first: Floats, errors: Residuals) -> dict[str, Any]:
     return {
-        "objective": qp.objective(solution.z),
+        "objective": objective,
         "u0": first.tolist(),
-        "primal_residual": primal,
-        "dual_residual": dual,
+        "primal_residual": errors.primal,
+        "dual_residual": errors.dual,
     }
 
 
@@ -95,14 +113,17 @@ def solve_plain(
     if options.algorithm.endswith(SYMMETRIC):
         raise InputError(f"{options.algorithm} needs a linear problem, and a plain QP has no units")
     qp = problem.qp()
-    solver = WholeSolver(options.algorithm, qp.matrices, options)
-    solver.prepare(qp)
+    solver = WholeSolver(options.algorithm, qp, options)
     setup_seconds, seconds = time.perf_counter() - started, []
     for _ in range(repeat):
         started = time.perf_counter()
-        status, iterations, solution, handover = solver.solve(qp, warm=False)
+        status, iterations, answer, handover = solver.solve(qp, warm=False)
         seconds.append(time.perf_counter() - started)
-    answer = _answer(qp, solution, solution.z) | {"signals": {"x": solution.z}} if solution else {}
+    fields: dict[str, Any] = {}
+    if answer:
+        z = np.clip(answer.solution.z, problem.lb, problem.ub)
+        errors = residuals(qp, answer.solution._replace(z=z))
+        fields = _answer(qp.objective(z), z, errors) | {"signals": {"x": z}}
     link = build_link(cluster, settings.network, settings.run, ["problem"])
     outcome = Outcome(status, iterations, handover=handover)
-    return solve_result(settings, link, outcome, median(seconds), setup_seconds, answer)
+    return solve_result(settings, link, outcome, median(seconds), setup_seconds, fields)

@@ -51,9 +51,7 @@ class UnitLoop(ClosedLoop):
             run.step_s, run.step_deadline_s, 1, min(settings.plan_steps, settings.horizon)
         )
         units = Units(system.units, len(system.states[0]), len(system.inputs[0]))
-        self.hub = build_linear_hub(
-            self._problem, settings.algorithm, settings, cadence, cluster, units
-        )
+        self.hub = build_linear_hub(self._problem, settings.algorithm, settings, cadence, units)
         self.size, self.step_count = system.units, run.step_count
         self._connect(
             system.unit_names,

@@ -6,7 +6,6 @@ from dmpc.controllers.linear.split import SplitHub
 from dmpc.controllers.stations import Cadence
 from dmpc.linear.problem import LinearProblem
 from dmpc.linear.symmetric import SymmetricProblem
-from nodes.cluster import Cluster
 
 SYMMETRIC = "-symmetric"
 
@@ -16,7 +15,6 @@ def build_linear_hub(
     algorithm: str,
     options: SolverOptions,
     cadence: Cadence,
-    cluster: Cluster,
     units: Units | None = None,
 ) -> LinearHub:
     """A symmetric method needs a `SymmetricProblem`. Unless `units` says, any other is one leaf."""
@@ -30,4 +28,4 @@ def build_linear_hub(
         return GatheringHub(problem.expanded(), units, method, options, cadence)
     if problem.is_ring:
         return GatheringHub(problem, units, method, options, cadence)
-    return SplitHub(problem, units, method, options, cadence, cluster)
+    return SplitHub(problem, units, method, options, cadence)

@@ -5,27 +5,24 @@ from contextlib import suppress
 import numpy as np
 
 from dmpc.algorithms.options import SolverOptions, Status
-from dmpc.controllers.linear.base import OUTLOOK, LinearHub, Solved, Units, UnitStations, modal_qp
+from dmpc.controllers.linear.base import OUTLOOK, LinearHub, Units, UnitStations
 from dmpc.controllers.outcome import Outcome
 from dmpc.controllers.stations import Cadence
 from dmpc.linear.admm import admm
-from dmpc.linear.backend import Backend, Rounds, RowState, finished
-from dmpc.linear.condensed import Data, Decomposition
+from dmpc.linear.answer import Answer, Referee, residuals
+from dmpc.linear.backend import Rounds, RowState, finished
+from dmpc.linear.condensed import Decomposition
+from dmpc.linear.modes import Data
 from dmpc.linear.pdip import pdip
-from dmpc.linear.qp import Solution
 from dmpc.linear.split import HubBackend, LeafBackend, UnitModel
 from dmpc.linear.symmetric import SymmetricProblem
-from dmpc.linear.whole import accepted_residual, working_options
+from dmpc.linear.whole import Verdict, concluded
 from network.message import Floats, Message
-from nodes.cluster import Cluster
 from nodes.errors import DeadlineError
 from nodes.link import Link
 
-_BEGIN, _ROUND, _APPLY, _SOLUTION = "begin", "round", "apply", "solution"
-
-
-def _method(name: str, backend: Backend, state: RowState, options: SolverOptions) -> Rounds[Status]:
-    return {"admm": admm, "pdip": pdip}[name](backend, state, working_options(name, options))
+_BEGIN, _ROUND, _ITERATE = "begin", "round", "iterate"
+_METHODS = {"admm": admm, "pdip": pdip}
 
 
 class SplitStations(UnitStations):
@@ -45,19 +42,11 @@ class SplitStations(UnitStations):
         table = self._sensed.data.reshape(len(self._counts), -1, self._data.x0.shape[1])
         yield from self._backend.load(self._data._replace(x0=table[:, 0], d=table[:, 1:]))
         self._state = self._backend.begin(self._state if warm else None)
-        return (yield from _method(self._name, self._backend, self._state, self._options))
+        return (yield from _METHODS[self._name](self._backend, self._state, self._options))
 
     def _receive(self, message: Message) -> None:
         if message.topic == OUTLOOK:
             self._sensed = message
-        elif message.topic == _APPLY:
-            assert message.arrival_s is not None
-            plan = self._backend.u.reshape(len(self._counts), -1, self._counts[0])[
-                :, : self._cadence.plan_steps
-            ]
-            self.actuators.accept(
-                plan.mT.reshape(self._counts.sum(), -1), np.repeat(message.arrival_s, self._counts)
-            )
         elif message.topic == _BEGIN:
             self._running = self._rounds(bool(message.data[0]))
             self._answer = next(self._running)
@@ -66,81 +55,68 @@ class SplitStations(UnitStations):
                 self._answer = self._running.send(message.data)
 
     def _reply(self, topic: str) -> Message:
-        if topic == _SOLUTION:
-            assert self._state is not None
-            return Message.of_rows(topic, np.hstack([self._backend.u, self._state.lam]))
-        return Message.of_rows(topic, self._answer)
+        return Message.of_rows(topic, self._backend.u if topic == _ITERATE else self._answer)
 
 
 class SplitHub(LinearHub):
+    """It hears the units' answers and checks them, at the network's cost, before it commands."""
+
     def __init__(
         self, problem: SymmetricProblem, units: Units, algorithm: str,
-        options: SolverOptions, cadence: Cadence, cluster: Cluster,
+        options: SolverOptions, cadence: Cadence,
     ) -> None:  # fmt: skip
-        """`cluster` serves only to audit the answers."""
-        super().__init__(units, problem.sizes["u"][1], options, cadence)
-        self._problem, self._parts, self._cluster = problem, Decomposition(problem), cluster
-        self.algorithm, self.model = algorithm, UnitModel(self._parts)
-        self.each = self._parts.split(problem, problem.x0, problem.d)[0]
-        self._known = Data._make(part.mean(axis=0) for part in self.each)
-        self._backend = HubBackend(self._parts, self.model)
+        parts = Decomposition(problem)
+        super().__init__(parts.stated, units, options, cadence)
+        self.algorithm, self.model = algorithm, UnitModel(parts)
+        self.each = parts.split(problem.x0, problem.d)[0]
+        self._backend = HubBackend(parts, self.model)
         self._state: RowState | None = None
         self.commissioning_values = self.model.hessian.size + self.model.rows.size
 
     def leaves(self, run: range) -> SplitStations:
         return SplitStations(self, run)
 
-    def decide(self, link: Link) -> Outcome:
-        link.reserve_for_commands(1)
+    def _decide(self, link: Link) -> Outcome:
         backend, last, self._state = self._backend, self._state if link.start_s else None, None
-        self._link, self._is_first = link, True
-        backend.gather, backend.broadcast = self._gather, self._broadcast
+        self._link, backend.gather, backend.broadcast = link, self._gather, self._broadcast
+        commands = self._counts * self.cadence.plan_steps
+        uses_iterate = self.options.on_deadline == "iterate"
+        link.reserve_for_commands(commands + uses_iterate * len(self.model.hessian))
         self._broadcast(np.array([float(last is not None)]), _BEGIN)
-        backend.load(self._known, self._parts.split(self._problem, self._x0, self._d)[1])
-        state = backend.begin(last)
-        try:
-            with np.errstate(all="ignore"):
-                status = finished(_method(self.algorithm, backend, state, self.options))
-            self._state = state if status is not Status.NUMERICAL_ERROR else None
-        except DeadlineError:
-            status = Status.DEADLINE
-        in_time = status is not Status.DEADLINE or (
-            self.options.on_deadline == "iterate" and state.iterations
-        )
-        # An interior point that has not converged may still be far outside the bounds.
-        stalled = (
-            self.algorithm == "pdip" and status is Status.ITERATION_LIMIT and not state.error < 1e-2
-        )
-        commanded = bool(in_time) and status is not Status.NUMERICAL_ERROR and not stalled
-        if commanded:
-            link.broadcast(_APPLY, np.ones(1), final=True)
-            shape = self._problem.horizon, self._problem.sizes["u"][1]
-            self._drive_own(link, backend.v[len(self.model.hessian) :].reshape(shape))
-        if status is not Status.DEADLINE or (commanded and link.present.all()):
-            status = self._audit(status, state, commanded)
-        return Outcome(status, state.iterations, commanded)
+        message = link.gather(OUTLOOK, setup=True)
+        self._require_all()
+        outlook = self.units.heard(message, self._x0, self._d)
+        referee = Referee(self.form.qp(*outlook), self.options.tolerance)
+        with np.errstate(all="ignore"):  # Overflow shows in the residuals.
+            backend.load(referee)
+            state = backend.begin(last)
+            try:
+                status = finished(_METHODS[self.algorithm](backend, state, self.options))
+            except DeadlineError:
+                status = Status.DEADLINE
+            verdict = Verdict(status, state.iterations)
+            if status is not Status.DEADLINE or referee.has_accepted:
+                verdict = concluded(referee, verdict, self.options)
+            elif uses_iterate and state.iterations:
+                link.reserve_for_commands(commands)
+                verdict = verdict._replace(answer=self._unfinished(referee))
+        if status is not Status.DEADLINE and verdict.answer and not verdict.handover:
+            self._state = state
+        return self._command(link, referee.qp, outlook, verdict)
 
-    def _audit(self, status: Status, state: RowState, commanded: bool) -> Status:
-        """This looks into the leaves as an observer would. It is free, and nothing acts on it."""
-        qp, size = modal_qp(self._problem, self._parts, self._x0, self._d), len(self.model.hessian)
-        inputs, lam = np.hsplit(self._cluster.collect(_SOLUTION).rows(), [size])
-        solution = Solution(
-            np.append(inputs, self._backend.v[size:]), np.empty(0), np.append(lam, state.lam)
-        )
-        with np.errstate(all="ignore"):
-            is_right = qp.error(solution) <= accepted_residual(self.options)
-        if status is not Status.DEADLINE and not is_right and qp.is_infeasible():
-            self._state = None
-            return Status.INFEASIBLE
-        if commanded or status is Status.ITERATION_LIMIT:
-            self.solved = Solved(qp, solution, self._parts.inputs(solution.z))
-        if is_right:
-            return Status.SOLVED
-        return Status.NUMERICAL_ERROR if status is Status.SOLVED else status
+    def _unfinished(self, referee: Referee) -> Answer | None:
+        """The units' iterate, if there is time to hear it."""
+        try:
+            each = self._link.gather(_ITERATE).rows()
+        except DeadlineError:
+            return None
+        if not self._link.present.any():
+            return None
+        solution = self._backend.unfinished(each, self._link.present)
+        return Answer(solution, residuals(referee.qp, solution))
 
     def _gather(self) -> Floats:
-        rows = self._link.gather(OUTLOOK if self._is_first else _ROUND, setup=self._is_first).rows()
-        self._is_first = False
+        rows = self._link.gather(_ROUND).rows()
         self._require_all()
         return rows
 

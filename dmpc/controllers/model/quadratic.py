@@ -1,21 +1,25 @@
 """MPC of any linear-quadratic model, by a QP method at the hub."""
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from dmpc.algorithms.options import Status
 from dmpc.controllers.model.base import Planned, Wiring
 from dmpc.controllers.model.planning import MpcHub
+from dmpc.controllers.model.soft_rows import SoftRowTranscription
 from dmpc.controllers.outcome import Outcome
 from dmpc.errors import InputError
+from dmpc.linear.answer import residuals
 from dmpc.linear.plain import is_convex
 from dmpc.linear.qp import Matrices, Qp
 from dmpc.linear.whole import WholeSolver
 from dmpc.modelling.parts import stacked
-from dmpc.modelling.transcription import Transcription
 from dmpc.nonlinear.evaluation import Evaluator
 from dmpc.nonlinear.program import Case
-from network.message import Floats
+from network.message import Floats, Ints
 from nodes.link import Link
 
 
@@ -26,25 +30,34 @@ class QuadraticHub(MpcHub):
         super().__init__(wiring)
         self._algorithm = wiring.settings.algorithm
         self._require_linear_quadratic()
-        self._written = Transcription(wiring.stepper, wiring.settings.horizon, self.names)
+        self._written = SoftRowTranscription(wiring.stepper, wiring.settings.horizon, self.names)
         self._program = program = self._written.program
         self._evaluator = Evaluator(program.blocks, program.variables, program.rows)
         self._entries = np.full(1, np.nan)
 
+    def prepare(self, rows: Floats) -> None:
+        self._qp(self._written.case(rows))
+
     def _plan(self, link: Link, rows: Floats) -> Outcome:
         case = self._written.case(rows)
         qp = self._qp(case)
-        status, iterations, solution, handover = self._solver.solve(qp, warm=True)
-        if solution:
-            found = self._written.rows(solution.z, case)
-            self.planned = Planned(found, qp.objective(solution.z), *qp.residuals(solution))
-        return Outcome(status, iterations, solution is not None, handover)
+        status, iterations, answer, handover = self._solver.solve(qp, warm=True)
+        if answer:
+            z, errors = np.clip(answer.solution.z, case.lower, case.upper), answer.residuals
+            if status is not Status.SOLVED:  # The iterate need not meet the dynamics.
+                z = self._written.simulated_point(z, case)
+                errors = residuals(qp, answer.solution._replace(z=z))
+            # From the model's own terms, which lose no digits to a large reference.
+            objective = float(self._evaluator.values(z, case.parameters)[0][0])
+            if np.isfinite([objective, *errors]).all():
+                self.planned = Planned(self._written.rows(z, case), objective, *errors)
+        return Outcome(status, iterations, self.planned is not None, handover)
 
     def _qp(self, case: Case) -> Qp:
         evaluator, zero = self._evaluator, np.zeros(self._program.variables)
-        constant, residuals = evaluator.values(zero, case.parameters)
+        constant, offsets = evaluator.values(zero, case.parameters)
         gradient, jacobian, hessian = evaluator.derivatives(
-            zero, case.parameters, np.zeros_like(residuals)
+            zero, case.parameters, np.zeros_like(offsets)
         )
         bounded = np.isfinite(case.lower) | np.isfinite(case.upper)
         is_new = not np.array_equal(
@@ -54,25 +67,21 @@ class QuadraticHub(MpcHub):
             lower, equations = evaluator.hessian.matrix(), evaluator.jacobian.matrix()
             lower.data[:], equations.data[:] = hessian, jacobian
             whole = sparse.csr_array(lower + sparse.tril(lower, -1).T)
-            if not is_convex(whole):
-                raise InputError(
-                    f"the model's cost is not convex, as {self._algorithm} needs; use ipm"
-                )
             number, later = np.cumsum(bounded) - 1, self._program.next_variable[bounded]
             next_row = np.where(bounded[later], number[later], number[bounded])
             rows = sparse.eye_array(len(zero), format="csr")[bounded]
-            self._entries, self._matrices = entries, Matrices(whole, equations, rows, next_row)
-            self._solver = WholeSolver(
-                self._algorithm, self._matrices, self.wiring.settings.for_qp()
-            )
-        return Qp(
-            self._matrices,
-            gradient,
-            float(constant[0]),
-            -residuals,
-            case.lower[bounded],
-            case.upper[bounded],
-        )
+            labels = np.flatnonzero(bounded), _signals(self._program.next_variable)
+            self._matrices = Matrices(whole, sparse.csr_array(equations), rows, next_row, *labels)
+        limits = case.lower[bounded], case.upper[bounded]
+        qp = Qp(self._matrices, gradient, float(constant[0]), -offsets, *limits)
+        if is_new:
+            if not is_convex(qp):
+                raise InputError(
+                    f"the model's cost is not convex, as {self._algorithm} needs; use ipm"
+                )
+            self._entries, self._scales = entries, qp.scales
+            self._solver = WholeSolver(self._algorithm, qp, self.wiring.settings.for_qp())
+        return replace(qp, known_scales=self._scales)
 
     def _require_linear_quadratic(self) -> None:
         stepper = self.wiring.stepper
@@ -87,3 +96,10 @@ class QuadraticHub(MpcHub):
         for label, expression, kind in parts:
             if not getattr(ca, f"is_{kind}")(expression, free):
                 raise InputError(f"{label}: it is not {kind}, as {self._algorithm} needs; use ipm")
+
+
+def _signals(later: Ints) -> Ints:
+    """For each variable, a number from 0 that it shares with its values at other steps."""
+    while (later[later] != later).any():
+        later = later[later]
+    return np.unique(later, return_inverse=True)[1]
