@@ -35,7 +35,7 @@ def print_summary(result: Result) -> None:
     elif isinstance(result, Identification):
         console.print(fits.answer(result), _table(*fits.prediction_table(result)))
         console.print(_table(*fits.parameter_table(result)))
-        for line in (*fits.verdicts(result), *result.findings):
+        for line in fits.closing_lines(result):
             console.print(line, soft_wrap=True)
     elif isinstance(result, SweepResult):
         console.print(answers.of_sweep(result))
