@@ -16,6 +16,8 @@ from network.message import Floats
 
 Operator = Callable[[Floats], Floats]
 
+_SHARE_OF_RANDOM_PART = 0.01
+
 
 class NotDefiniteError(Exception):
     """The Krylov space holds a direction without positive curvature."""
@@ -129,3 +131,32 @@ def symmlq(
         x = x + old * (cosine * direction + sine * c.next_basis)
         direction = sine * direction - cosine * c.next_basis
     return KrylovAnswer(best, done, least)
+
+
+def random_force(size: int) -> Floats:
+    """A right side with a part along every eigenvector. It is the same each time."""
+    return np.random.default_rng(0).standard_normal(size)
+
+
+def negative_curvature(
+    times: Operator, precondition: Operator, right: Floats, most: int
+) -> Floats | None:
+    """A direction d with d'Ad < 0, or None if conjugate gradients meet none.
+
+    While they meet none, they cannot reduce the part of `right` that lies along such an
+    eigenvector. So they stop once less is left than a random `right` has along any.
+    """
+    residual, direction = right, precondition(right)
+    size = float(residual @ direction)
+    enough = _SHARE_OF_RANDOM_PART**2 * size / len(right)
+    for _ in range(most):
+        if not size > enough:
+            break
+        product = times(direction)
+        if (curvature := float(direction @ product)) <= 0:
+            return direction if curvature < 0 else None
+        residual = residual - size / curvature * product
+        preconditioned, before = precondition(residual), size
+        size = float(residual @ preconditioned)
+        direction = preconditioned + size / before * direction
+    return None

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from dmpc.errors import InputError
 from dmpc.modelling.discretise import Discretised
+from dmpc.modelling.first_guess import first_case
 from dmpc.modelling.model import Model
 from dmpc.modelling.polynomial import Polynomial
 from dmpc.modelling.stepping import Stepper
@@ -51,7 +52,7 @@ class PolynomialProblem:
         """The model's problem at time zero."""
         stepper = Stepper(Discretised(model))
         written = Transcription(stepper, horizon, [])
-        case = written.case(written.simulated(stepper.first_rows(horizon)))
+        case = first_case(written, stepper.first_rows(horizon))
         parts = expressions(written.program)
         rows = ca.substitute(ca.vertcat(parts["f"], parts["g"]), parts["p"], ca.SX(case.parameters))
         form, added = Polynomial.of(rows, parts["x"])

@@ -55,6 +55,10 @@ class Evaluator:
         # Each part of a result has a spare entry at its end, for what is dropped.
         self._edges = np.cumsum([variables + 1, len(self.jacobian) + 1, len(self.hessian) + 1])
 
+    def prepare(self) -> None:
+        """Build now what the first evaluation would, so that it is not timed as solving."""
+        _ = self._value_tapes, self._derivative_tapes
+
     def values(self, x: Floats, parameters: Floats) -> tuple[Floats, Floats]:
         """Each leaf's cost, and c."""
         known, sums = signals(x, parameters), np.zeros(self._rows + 1 + self._leaves)

@@ -22,9 +22,9 @@ class FilterSearch:
         self._filter = [(self._large, -np.inf)]
 
     def measure(
-        self, x: Floats, cost: float, violation: Floats, barrier: float
+        self, gaps: Floats, cost: float, violation: Floats, barrier: float
     ) -> tuple[float, float]:
-        barrier_cost = cost - barrier * np.log(self._at.gaps_at(x)).sum()
+        barrier_cost = cost - barrier * np.log(gaps).sum()
         return float(np.abs(violation).sum()), float(barrier_cost)
 
     def passes(self, violation: float, cost: float) -> bool:
@@ -40,11 +40,11 @@ class FilterSearch:
         """Move x, and return the direction and length taken; None if no length will do."""
         at = self._at
         self._barrier = barrier
-        self._here = self.measure(at.x, at.cost, at.violation, barrier)
+        self._here = self.measure(at.gaps, at.cost, at.violation, barrier)
         self._slope = float(at.gradient @ direction.x - barrier * (direction.gaps / at.gaps).sum())
         length = longest = longest_step(at.gaps, direction.gaps, share)
         while length >= min(_SHORTEST, longest):
-            reached = self._attempt(length * direction.x, length)
+            reached = self._attempt(*at.moved(direction, length), length)
             if reached is None:
                 return direction, length
             if length == longest and np.abs(reached).sum() >= self._here[0]:
@@ -66,7 +66,7 @@ class FilterSearch:
             step = at.newton.solve(at.right_side(self._barrier, wanted), accuracy)
             direction = at.direction(step, self._barrier)
             length = longest_step(at.gaps, direction.gaps, share)
-            left = self._attempt(length * direction.x, first)
+            left = self._attempt(*at.moved(direction, length), first)
             if left is None:
                 return direction, length
             reached = left
@@ -74,11 +74,13 @@ class FilterSearch:
                 break
         return None
 
-    def _attempt(self, change: Floats, length: float) -> Floats | None:
+    def _attempt(self, x: Floats, gaps: Floats, length: float) -> Floats | None:
         """Move if the point is acceptable; if not, return its c."""
-        x = self._at.x + change
         values = self._at.newton.values(x)
-        (violation, cost), (here, here_cost) = self.measure(x, *values, self._barrier), self._here
+        (violation, cost), (here, here_cost) = (
+            self.measure(gaps, *values, self._barrier),
+            self._here,
+        )
         cost -= _ROUNDING * abs(here_cost)
         if max(violation, here) <= _NEGLIGIBLE:
             # The cost that it takes to remove so small a violation is no reason to keep it.
@@ -93,7 +95,7 @@ class FilterSearch:
             return values[1]
         if not (descends and sufficient):
             self.bar(here, here_cost)
-        self._at.move_to(x, *values)
+        self._at.move_to(x, gaps, *values)
         return None
 
 

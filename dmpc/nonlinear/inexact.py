@@ -2,13 +2,21 @@
 
 import numpy as np
 
-from dmpc.linalg.krylov import NotDefiniteError, Operator, minres, symmlq
+from dmpc.linalg.krylov import (
+    NotDefiniteError,
+    Operator,
+    minres,
+    negative_curvature,
+    random_force,
+    symmlq,
+)
 from dmpc.linalg.pattern import Pattern
 from dmpc.linalg.vectors import largest
 from dmpc.nonlinear import sharing
 from dmpc.nonlinear.newton import Newton
 from dmpc.nonlinear.options import NonlinearOptions
 from dmpc.nonlinear.program import Program
+from dmpc.nonlinear.scaling import Slopes
 from dmpc.nonlinear.schur import Schur
 from dmpc.nonlinear.sharing import Share
 from network.message import Floats
@@ -30,10 +38,10 @@ class KrylovNewton(Newton):
         local = share.evaluator().jacobian
         self._layouts = share.layouts(local)
         at = share.rows.originals[local.rows], share.variables.originals[local.columns]
-        self._pattern = Pattern(*at, shape=(program.rows, program.variables))
-        super().__init__(self._pattern)
-        states = program.defined if options.preconditioner == "published" else None
-        self._schur = Schur(self._pattern, states)
+        super().__init__(Pattern(*at, shape=(program.rows, program.variables)))
+        self._step_schur = self._whole_schur = Schur(self.pattern, None)
+        if options.preconditioner == "published":
+            self._step_schur = Schur(self.pattern, program.defined)
         self._method = {"minres": minres, "symmlq": symmlq}[options.krylov]
         self.counts: list[int] = []
         """The Krylov iterations of each Newton step, those of its retries included."""
@@ -43,18 +51,32 @@ class KrylovNewton(Newton):
         self._sent: Floats | None = None
         self._scatter(sharing.PARAMETERS, parameters[self._share.parameters.originals])
 
-    def values(self, x: Floats) -> tuple[float, Floats]:
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
         self._send_point(x)
         costs, residuals = self._gather(sharing.VALUES)
         return float(costs.sum()), self._share.rows.added_up(residuals, self._sizes[1])
 
-    def linearise(self, x: Floats, multipliers: Floats) -> Floats:
+    def differentiate(self, x: Floats, multipliers: Floats) -> None:
         self._send_point(x)
         self._scatter(sharing.MULTIPLIERS, multipliers[self._share.rows.originals])
         gradient, jacobian, diagonal = self._gather(sharing.DERIVATIVES)
-        self.jacobian.data[:] = self._pattern.summed(jacobian)
-        self._own_diagonal = self._share.variables.added_up(diagonal, len(x))
-        return self._share.variables.added_up(gradient, len(x))
+        copies = self._share.variables
+        self.slopes = Slopes(
+            copies.added_up(gradient, len(x)),
+            self.pattern.summed(jacobian),
+            copies.added_up(diagonal, len(x)),
+        )
+
+    def way_down(self, diagonal: Floats) -> Floats | None:
+        """Conjugate gradients from a random force, which no symmetry of the problem can share."""
+        self._precondition(diagonal, 0.0, self._whole_schur)
+        force = random_force(len(diagonal)) / np.sqrt(self._inverse)
+        return negative_curvature(
+            lambda v: self._projected(self._curvature_times(v)),
+            lambda u: self._inverse * self._projected(u),
+            self._projected(force),
+            self._options.max_krylov_iterations,
+        )
 
     def step(self, diagonal: Floats, right: Floats, accuracy: float) -> Floats:
         self.counts.append(0)
@@ -63,13 +85,16 @@ class KrylovNewton(Newton):
     def solve(self, right: Floats, accuracy: float) -> Floats:
         return self._solve(right, accuracy, False)[0]
 
+    def _precondition(self, diagonal: Floats, softness: float, schur: Schur) -> None:
+        self._diagonal, self._softness, self._schur = diagonal, softness, schur
+        own = np.abs(self.slopes.curvature) * self.scales.variables**2 / self.scales.cost
+        self._inverse = 1 / np.maximum(own * (not softness) + diagonal, _LEAST_DIAGONAL)
+        schur.update(self.jacobian.data, self._inverse, softness)
+
     def _try(
         self, diagonal: Floats, softness: float, right: Floats, accuracy: float
     ) -> Floats | None:
-        self._diagonal, self._softness = diagonal, softness
-        estimate = np.abs(self._own_diagonal) * (not softness) + diagonal
-        self._inverse = 1 / np.maximum(estimate, _LEAST_DIAGONAL)
-        self._schur.update(self.jacobian.data, self._inverse, softness)
+        self._precondition(diagonal, softness, self._step_schur)
         try:
             step, is_descent = self._solve(right, accuracy, self._options.safeguards)
         except NotDefiniteError as found:
@@ -135,20 +160,23 @@ class KrylovNewton(Newton):
         return np.concatenate([self._inverse * x, self._schur.solve(y)])
 
     def _curvature_times(self, x: Floats) -> Floats:
-        copies = self._share.variables
-        self._scatter(sharing.DIRECTION, x[copies.originals])
-        return copies.added_up(self._gather(sharing.CURVATURE)[0], len(x)) + self._diagonal * x
+        copies, (sizes, _, cost) = self._share.variables, self.scales
+        self._scatter(sharing.DIRECTION, (sizes * x)[copies.originals])
+        product = copies.added_up(self._gather(sharing.CURVATURE)[0], len(x))
+        return product * sizes / cost + self._diagonal * x
 
     def _kkt_times(self, vector: Floats) -> Floats:
         x, y = np.split(vector, [len(self._inverse)])
         variables, rows = self._share.variables, self._share.rows
-        self._scatter(sharing.VECTOR, x[variables.originals], y[rows.originals])
+        sizes, row_sizes, cost = self.scales
+        stated = (sizes * x)[variables.originals], (cost / row_sizes * y)[rows.originals]
+        self._scatter(sharing.VECTOR, *stated)
         top, bottom = self._gather(sharing.PRODUCT)
-        top = variables.added_up(top, len(x)) + self._diagonal * x
-        return np.concatenate([top, rows.added_up(bottom, len(y))])
+        top = variables.added_up(top, len(x)) * sizes / cost + self._diagonal * x
+        return np.concatenate([top, rows.added_up(bottom, len(y)) / row_sizes])
 
     def _send_point(self, x: Floats) -> None:
-        if x is not self._sent:
+        if self._sent is None or not np.array_equal(x, self._sent):
             self._scatter(sharing.POINT, x[self._share.variables.originals])
             self._sent = x
 

@@ -1,29 +1,50 @@
 """The same programme, handed to Ipopt as one expression graph."""
 
 from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
 from dmpc.algorithms.options import Status
-from dmpc.nonlinear.barrier import Answer
-from dmpc.nonlinear.interior import Residuals
+from dmpc.nonlinear.judge import Answer, Judge
 from dmpc.nonlinear.options import NonlinearOptions
-from dmpc.nonlinear.program import Case, Point, Program
+from dmpc.nonlinear.program import WARM_BARRIER, Case, Point, Program, Start
+from dmpc.nonlinear.scaling import STALE_UNITS, Scales
+from dmpc.problems.check import accepted_error
+from nodes.interrupts import raise_if_interrupted
 
 _STATUSES = {
-    "Solve_Succeeded": Status.SOLVED,
     "Infeasible_Problem_Detected": Status.INFEASIBLE,
     "Maximum_Iterations_Exceeded": Status.ITERATION_LIMIT,
 }
-_WARM = {
-    "warm_start_init_point": "yes",
-    "mu_init": 1e-3,
-    "warm_start_bound_push": 1e-3,
-    "warm_start_mult_bound_push": 1e-3,
+# Ipopt lowers its barrier only as each problem is solved, and does best from a smaller one.
+_SHARE_OF_BARRIER = 1e-2
+# Ipopt's own tolerance in each pass, as a share of the check's. A pass follows if the check fails.
+_TOLERANCE_SHARES = (1e-4, 1e-6, 1e-8)
+# A pass that cannot meet its tolerance ends after so many steps near it.
+_NEAR_STEPS, _NEAR = 4, 1e3
+# Ipopt moves the bounds out, by 1e-8 at the start and by 1e-12 when it comes near them. That is
+# too much under a large price, or where the optimum costs nothing.
+_BOUNDS_AS_STATED = {"bound_relax_factor": 0.0, "slack_move": 1e-16}
+_MOST_KEPT = 8
+_QUIET = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
 }
+
+
+class _Pass(NamedTuple):
+    """What one call of Ipopt is asked for."""
+
+    tolerance: float
+    warm_barrier: float | None
+    """None from cold."""
+    most_iterations: int
 
 
 def expressions(program: Program) -> dict[str, ca.SX]:
@@ -47,45 +68,100 @@ def expressions(program: Program) -> dict[str, ca.SX]:
 
 
 class Ipopt:
+    """Ipopt works in the same units as our own methods, which it is given as parameters."""
+
+    not_saved = ("_solvers",)
+
     def __init__(self, program: Program, options: NonlinearOptions) -> None:
-        self._problem = expressions(program)
-        self._options = {
-            "tol": options.tolerance,
-            "max_iter": options.max_iterations,
-            "acceptable_iter": 0,
-            "honor_original_bounds": "yes",
-            "print_level": 0,
-            "sb": "yes",
+        stated, self._options = expressions(program), options
+        x, sizes = (ca.SX.sym(name, program.variables) for name in ("x", "sizes"))
+        per_row, per_cost = ca.SX.sym("per_row", program.rows), ca.SX.sym("per_cost")
+        cost, rows = ca.substitute([stated["f"], stated["g"]], [stated["x"]], [sizes * x])
+        scaled = {
+            "x": x,
+            "p": ca.vertcat(stated["p"], sizes, per_row, per_cost),
+            "f": per_cost * cost,
+            "g": per_row * rows,
         }
-        self._cold = {"mu_init": options.initial_barrier}
-        self._solvers: dict[bool, ca.Function] = {}
+        self._tuning: dict[str, Any] = {}
+        own = {"oracle_options": {"cse": True}, **_QUIET}
+        self._derivatives = ca.nlpsol("derivatives", "ipopt", scaled, own)
 
     def tune(self, tuning: Mapping[str, Any]) -> None:
         """Set options of Ipopt's own."""
-        self._options |= tuning
+        self._tuning |= tuning
         self._solvers.clear()
 
     def prepare(self, warm: bool) -> ca.Function:
-        if warm not in self._solvers:
-            own = (_WARM if warm else self._cold) | self._options
-            quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-            options = {"ipopt": own, "oracle_options": {"cse": True}, **quiet}
-            self._solvers[warm] = ca.nlpsol("reference", "ipopt", self._problem, options)
-        return self._solvers[warm]
+        """The solver of a first pass."""
+        tolerance = _TOLERANCE_SHARES[0] * self._options.tolerance
+        barrier = _SHARE_OF_BARRIER * WARM_BARRIER if warm else None
+        return self._solver(_Pass(tolerance, barrier, self._options.max_iterations))
 
-    def solve(self, case: Case, warm: Point | None) -> Answer:
-        solver = self.prepare(warm is not None)
-        start = {"x0": case.guess}
-        if warm:
-            start = {"x0": warm.x, "lam_g0": warm.rows, "lam_x0": warm.above - warm.below}
-        found = solver(p=case.parameters, lbx=case.lower, ubx=case.upper, lbg=0, ubg=0, **start)
-        x, rows, bounds = (found[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
-        stats = solver.stats()
-        history = stats.get("iterations", {})
-        return Answer(
-            _STATUSES.get(stats["return_status"], Status.NUMERICAL_ERROR),
-            Point(x, rows, np.maximum(-bounds, 0), np.maximum(bounds, 0)),
-            float(found["f"]),
-            stats["iter_count"],
-            Residuals(*((history.get(key) or [np.inf])[-1] for key in ("inf_pr", "inf_du", "mu"))),
-        )
+    def solve(self, judge: Judge, start: Start | None, most_iterations: int) -> Answer:
+        """Call Ipopt, and again from its answer with a finer tolerance until the check passes."""
+        spent, warm, barrier = 0, start and start.point, start and _SHARE_OF_BARRIER * start.barrier
+        for share in _TOLERANCE_SHARES:
+            tolerance, scales = share * self._options.tolerance, judge.newton.scales
+            solver = self._solver(_Pass(tolerance, barrier, most_iterations - spent))
+            warm = _call(solver, judge.case, warm, scales)
+            stats, at = solver.stats(), judge.evaluated(warm.x, warm.rows)
+            spent += stats.get("iter_count", 0)
+            status = _STATUSES.get(stats["return_status"], Status.NUMERICAL_ERROR)
+            residuals = judge.check(at)
+            judge.newton.rescale(judge.scales_at(at))
+            is_stale = judge.newton.scales.distance(scales) > STALE_UNITS
+            if max(residuals) <= accepted_error(self._options.tolerance):
+                status = Status.SOLVED
+            elif spent >= most_iterations:
+                status = Status.ITERATION_LIMIT
+            elif np.isfinite(residuals).all() and (is_stale or status is Status.NUMERICAL_ERROR):
+                barrier = WARM_BARRIER if is_stale else tolerance / 10
+                continue
+            break
+        return Answer(status, warm._replace(x=at.x), at.cost, spent, residuals)
+
+    @cached_property
+    def _solvers(self) -> dict[_Pass, ca.Function]:
+        return {}
+
+    def _solver(self, asked: _Pass) -> ca.Function:
+        """Options are fixed when a solver is made. Sharing the derivatives makes that cheap."""
+        if asked in self._solvers:
+            return self._solvers[asked]
+        own = {
+            "tol": asked.tolerance,
+            "max_iter": asked.most_iterations,
+            "mu_init": asked.warm_barrier or self._options.initial_barrier,
+            "acceptable_iter": _NEAR_STEPS,
+            "acceptable_tol": _NEAR * asked.tolerance,
+            **_BOUNDS_AS_STATED,
+            "print_level": 0,
+            "sb": "yes",
+        }
+        if asked.warm_barrier:
+            pushes = ("warm_start_bound_push", "warm_start_mult_bound_push")
+            own |= {"warm_start_init_point": "yes", **dict.fromkeys(pushes, asked.warm_barrier)}
+        shared = self._derivatives
+        cache = {name: shared.get_function(name) for name in shared.get_function()}
+        options = {"ipopt": own | self._tuning, "cache": cache, **_QUIET}
+        if len(self._solvers) >= _MOST_KEPT:
+            self._solvers.clear()
+        self._solvers[asked] = ca.nlpsol("reference", "ipopt", shared.oracle(), options)
+        return self._solvers[asked]
+
+
+def _call(solver: ca.Function, case: Case, warm: Point | None, scales: Scales) -> Point:
+    """Ipopt's last iterate, in the user's units."""
+    sizes, row_sizes, cost = scales
+    start = {"x0": (warm.x if warm else case.guess) / sizes}
+    if warm:
+        start["lam_g0"] = warm.rows * row_sizes / cost
+        start["lam_x0"] = (warm.above - warm.below) * sizes / cost
+    parameters = np.concatenate([case.parameters, sizes, 1 / row_sizes, [1 / cost]])
+    limits = {"lbx": case.lower / sizes, "ubx": case.upper / sizes, "lbg": 0, "ubg": 0}
+    found = solver(p=parameters, **limits, **start)
+    raise_if_interrupted()
+    x, rows, bounds = (found[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
+    bounds *= cost / sizes
+    return Point(x * sizes, rows * cost / row_sizes, np.maximum(-bounds, 0), np.maximum(bounds, 0))

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from dmpc.linalg.pattern import Pattern
+from dmpc.nonlinear.scaling import Scales, Slopes
 from network.message import Floats
 
 # Ipopt's rule for the multiple of the identity that makes the Hessian convex enough.
@@ -17,21 +18,33 @@ class NoStepError(Exception):
 
 
 class Newton(ABC):
-    """Solves  [H + diag(d) + shift I, J'; J, -softness I] (dx, dy) = right."""
+    """Solves  [H + diag(d) + shift I, J'; J, -softness I] (dx, dy) = right.
+
+    `evaluate`, `differentiate` and `slopes` are in the user's units. All else is in the units
+    that were last given to `rescale`.
+    """
+
+    slopes: Slopes
+    """The latest derivatives."""
 
     def __init__(self, jacobian: Pattern) -> None:
+        self.pattern = jacobian
         self.jacobian = jacobian.matrix()
         self.transposed = self.jacobian.T
         self.shift = self._last_shift = 0.0
         """What the latest step needed."""
 
     @abstractmethod
-    def values(self, x: Floats) -> tuple[float, Floats]:
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
         """The cost and c."""
 
     @abstractmethod
-    def linearise(self, x: Floats, multipliers: Floats) -> Floats:
-        """Take the derivatives here, fill `jacobian`, and return the cost's gradient."""
+    def differentiate(self, x: Floats, multipliers: Floats) -> None:
+        """Take the derivatives here, and set `slopes`."""
+
+    @abstractmethod
+    def way_down(self, diagonal: Floats) -> Floats | None:
+        """A direction along the constraints in which H + diag(d) curves down, if one is found."""
 
     @abstractmethod
     def solve(self, right: Floats, accuracy: float) -> Floats:
@@ -42,6 +55,26 @@ class Newton(ABC):
         self, diagonal: Floats, softness: float, right: Floats, accuracy: float
     ) -> Floats | None:
         """None if the matrix is not convex along the constraints. If soft, H is left out."""
+
+    def rescale(self, scales: Scales) -> None:
+        self.scales, at = scales, self.pattern
+        self._jacobian_scale = scales.variables[at.columns] / scales.rows[at.rows]
+
+    def values(self, x: Floats) -> tuple[float, Floats]:
+        """The cost and c."""
+        cost, violation = self.evaluate(x * self.scales.variables)
+        return cost / self.scales.cost, violation / self.scales.rows
+
+    def linearise(self, x: Floats, multipliers: Floats) -> Floats:
+        """Take the derivatives here, fill `jacobian`, and return the cost's gradient."""
+        scales = self.scales
+        self.differentiate(x * scales.variables, multipliers * scales.cost / scales.rows)
+        return self.scale_slopes()
+
+    def scale_slopes(self) -> Floats:
+        """Fill `jacobian` from the latest derivatives, and return the cost's gradient."""
+        self.jacobian.data[:] = self.slopes.jacobian * self._jacobian_scale
+        return self.slopes.gradient * self.scales.variables / self.scales.cost
 
     def forget(self) -> None:
         self.shift = self._last_shift = 0.0

@@ -6,7 +6,8 @@ The probe is a second solve with the same matrix, which is cheap once that is fa
 from dmpc.algorithms.options import Status
 from dmpc.nonlinear.barrier import Barrier
 from dmpc.nonlinear.interior import Direction, longest_step
-from dmpc.nonlinear.program import Point
+from dmpc.nonlinear.program import Start
+from dmpc.nonlinear.scaling import Scales
 
 _REMEMBERED, _PROGRESS = 4, 0.9999
 _LEAST_CENTRING = 1e-2
@@ -15,20 +16,24 @@ _LEAST_CENTRING = 1e-2
 class ProbingBarrier(Barrier):
     """Where the KKT error stops falling, the barrier is held until it falls again."""
 
-    def _start(self, warm: Point | None) -> None:
+    def _start(self, warm: Start | None) -> None:
         super()._start(warm)
-        self._errors: list[float] = []
+        self._recent: list[float] = []
         self._is_free = True
 
+    def _rescale(self, scales: Scales) -> None:
+        super()._rescale(scales)
+        self._recent = []
+
     def _step(self) -> Status | None:
-        error = sum(self._residuals)
-        falls = len(self._errors) < _REMEMBERED or error <= _PROGRESS * max(self._errors)
+        error = sum(self._errors)
+        falls = len(self._recent) < _REMEMBERED or error <= _PROGRESS * max(self._recent)
         if self._is_free and not falls:
             self._barrier = max(0.8 * self.at.mean_complementarity(), self._least_barrier)
             self._search.clear()
         self._is_free = falls and len(self.at.gaps) > 0
         if falls:
-            self._errors = [*self._errors, error][-_REMEMBERED:]
+            self._recent = [*self._recent, error][-_REMEMBERED:]
         return super()._step()
 
     def _direction(self, accuracy: float) -> Direction:

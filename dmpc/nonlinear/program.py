@@ -7,6 +7,7 @@ where each row of c is a sum of elements' residuals. An inequality is a row with
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -16,6 +17,7 @@ from numpy.typing import ArrayLike
 from network.message import Floats, Ints, Mask
 
 NO_ROW = -1
+WARM_BARRIER = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,14 @@ class Point(NamedTuple):
     above: Floats
 
 
+class Start(NamedTuple):
+    """A point near the answer, to go on from."""
+
+    point: Point
+    barrier: float = WARM_BARRIER
+    """The first barrier, and how far the point is moved inside its bounds, in scaled units."""
+
+
 class Case(NamedTuple):
     """What changes from one solve of a programme to the next."""
 
@@ -78,6 +88,25 @@ class Program:
     @property
     def rows(self) -> int:
         return len(self.next_row)
+
+    @cached_property
+    def signal(self) -> Ints:
+        """For each variable, a number from 0 that it shares with its values at other stages."""
+        return _chains(self.next_variable)
+
+    @cached_property
+    def equation(self) -> Ints:
+        """For each row, a number from 0 that it shares with the same equation at other stages."""
+        return _chains(self.next_row)
+
+    @cached_property
+    def has_linear_rows(self) -> bool:
+        """Whether c is affine in the variables, so that a local verdict on feasibility is final."""
+        for block in self.blocks:
+            z, p = (ca.SX.sym("z", block.function.nnz_in(index)) for index in (0, 1))
+            if not ca.is_linear(block.function(z, p)[1], z):
+                return False
+        return True
 
     def shifted(self, point: Point, stages: int) -> Point:
         variable, row = np.arange(self.variables), np.arange(self.rows)
@@ -141,6 +170,14 @@ class ProgramBuilder:
     def build(self) -> Program:
         shifts = self._next_variable, self._next_row
         return Program(self._blocks, self._parameters, *shifts, self._defined)
+
+
+def _chains(following: Ints) -> Ints:
+    """Number the indices by the one at which their chain of successors ends."""
+    last = following
+    while not np.array_equal(further := last[last], last):
+        last = further
+    return np.unique(last, return_inverse=True)[1]
 
 
 def _table(first: int, stages: int, items: int) -> Ints:

@@ -1,11 +1,14 @@
 """Koehler's Algorithm 7 (after Bellavia, 1998): damped Newton steps on the KKT residual."""
 
+from copy import copy
+
 import numpy as np
 
 from dmpc.algorithms.options import Status
 from dmpc.nonlinear.barrier import Barrier
 from dmpc.nonlinear.interior import Direction, longest_step
-from dmpc.nonlinear.program import Point
+from dmpc.nonlinear.program import Start
+from dmpc.nonlinear.scaling import Scales
 
 _NEIGHBOURHOOD, _DECREASE, _BACKTRACK = 0.5, 1e-4, 0.5
 # With the neighbourhood above, (7.21) holds for any number of bounds.
@@ -14,8 +17,15 @@ _MOST_TRIES = 40
 
 
 class PublishedMethod(Barrier):
-    def _start(self, warm: Point | None) -> None:
+    def _start(self, warm: Start | None) -> None:
         super()._start(warm)
+        self._set_neighbourhood()
+
+    def _rescale(self, scales: Scales) -> None:
+        super()._rescale(scales)
+        self._set_neighbourhood()
+
+    def _set_neighbourhood(self) -> None:
         products = self.at.gaps * self.at.bounds
         # (7.12). A start that is nearly feasible would make the second constant too strict.
         self._centrality = products.min() / products.mean() if len(products) else 0.0
@@ -34,12 +44,13 @@ class PublishedMethod(Barrier):
         step = at.newton.step(
             at.curvature(), at.right_side(barrier, at.violation), self._accuracy()
         )
-        direction, (x, rows, bounds) = at.direction(step, barrier), (at.x, at.rows, at.bounds)
+        direction, before_step = at.direction(step, barrier), copy(at)
         length = self._central_length(direction)
         for _ in range(_MOST_TRIES):
-            moved = x + length * direction.x
-            at.move_to(moved, *at.newton.values(moved))
-            at.rows, at.bounds = rows + length * direction.rows, bounds + length * direction.bounds
+            x, gaps = before_step.moved(direction, length)
+            at.move_to(x, gaps, *at.newton.values(x))
+            at.rows = before_step.rows + length * direction.rows
+            at.bounds = before_step.bounds + length * direction.bounds
             at.linearise()
             equations, whole = self._norms()
             balanced = at.gaps @ at.bounds >= _NEIGHBOURHOOD * self._balance * equations  # (7.18)

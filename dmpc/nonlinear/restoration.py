@@ -1,15 +1,22 @@
 """What to do when the line search fails: minimise |c|^2 / 2 inside the bounds."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dmpc.algorithms.options import Status
 from dmpc.linalg.vectors import largest
 from dmpc.nonlinear.filter_search import FilterSearch
 from dmpc.nonlinear.interior import Interior, longest_step
+from dmpc.nonlinear.judge import Judge
+from dmpc.nonlinear.newton import NoStepError
+from dmpc.problems.check import ACCEPTED_ERROR
+from network.message import Floats
 
 _ENOUGH = 0.5
 _STATIONARY = 1e-6
 _LEAST_BARRIER = 1e-9
+_CONFIRMING_PUSH, _CONFIRMING_STEPS = 1e-3, 150
 
 
 def restore(
@@ -19,11 +26,27 @@ def restore(
 
     `infeasible` is a local verdict: no small move within the bounds lowers the violation.
     """
-    here = search.measure(at.x, at.cost, at.violation, barrier)
+    here = search.measure(at.gaps, at.cost, at.violation, barrier)
     if largest(at.violation) <= tolerance / 100:
         search.clear()
         return 0, None
     search.bar(*here)
+
+    def is_restored() -> bool:
+        now = search.measure(at.gaps, at.cost, at.violation, barrier)
+        return now[0] <= _ENOUGH * here[0] and search.passes(*now)
+
+    spent, ended = _minimise(at, is_restored, most)
+    if ended is None:
+        at.rows = np.zeros_like(at.rows)
+        search.clear()
+    if ended is Status.INFEASIBLE and largest(at.violation) <= tolerance:
+        return spent, Status.NUMERICAL_ERROR
+    return spent, ended
+
+
+def _minimise(at: Interior, is_enough: Callable[[], bool], most: int) -> tuple[int, Status | None]:
+    """Lower the violation until that is enough, or it can fall no further."""
     own_barrier = 0.1 * float(at.violation @ at.violation) / max(len(at.gaps), 1)
     at.bounds, damping = own_barrier / at.gaps, 1e-3 * largest(at.violation)
     for spent in range(1, most + 1):
@@ -32,17 +55,27 @@ def restore(
         unbalanced = largest(slope - at.pushed(at.bounds) * at.free)
         if unbalanced <= _STATIONARY * size or unbalanced <= 10 * own_barrier:
             if at.gaps @ at.bounds <= 1e-3 * size**2 and unbalanced <= _STATIONARY * size:
-                feasible = largest(at.violation) <= tolerance
-                return spent, Status.NUMERICAL_ERROR if feasible else Status.INFEASIBLE
+                return spent, Status.INFEASIBLE
             own_barrier = max(own_barrier / 10, 1e-6 * size**2 / max(len(at.gaps), 1))
         damping = _step(at, own_barrier, damping, 1e-3 * _STATIONARY * size)
-        now = search.measure(at.x, at.cost, at.violation, barrier)
-        if now[0] <= _ENOUGH * here[0] and search.passes(*now):
-            at.rows = np.zeros_like(at.rows)
-            search.clear()
+        if is_enough():
             return spent, None
         at.linearise()
     return most, Status.ITERATION_LIMIT
+
+
+def is_irreducible(judge: Judge, x: Floats) -> bool:
+    """Whether restoration from here, too, ends at a violation that no small move lowers."""
+    at = Interior(judge.newton, judge.case)
+    judge.newton.forget()
+    at.start(x, _CONFIRMING_PUSH)
+    at.linearise()
+    # Lowering the violation is not enough here: only a feasible point refutes the verdict.
+    try:
+        ended = _minimise(at, lambda: largest(at.violation) <= ACCEPTED_ERROR, _CONFIRMING_STEPS)[1]
+    except NoStepError:
+        return False
+    return ended is Status.INFEASIBLE
 
 
 def approach_feasibility(at: Interior, steps: int) -> None:
@@ -65,12 +98,10 @@ def _step(at: Interior, barrier: float, damping: float, accuracy: float) -> floa
     merit = at.violation @ at.violation / 2 - barrier * np.log(at.gaps).sum()
     length = longest = longest_step(at.gaps, direction.gaps, 0.995)
     for _ in range(30):
-        x = at.x + length * direction.x
+        x, gaps = at.moved(direction, length)
         cost, violation = at.newton.values(x)
-        if violation @ violation / 2 - barrier * np.log(at.gaps_at(x)).sum() <= merit + 1e-14 * abs(
-            merit
-        ):
-            at.move_to(x, cost, violation)
+        if violation @ violation / 2 - barrier * np.log(gaps).sum() <= merit + 1e-14 * abs(merit):
+            at.move_to(x, gaps, cost, violation)
             break
         length /= 2
     at.bounds = at.bounds + longest_step(at.bounds, direction.bounds, 0.995) * direction.bounds

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmpc.linalg.pattern import Pattern, sum_into
+from dmpc.nonlinear.direct import load_kernels
 from dmpc.nonlinear.evaluation import Evaluator, joined
 from dmpc.nonlinear.program import Block, Program
 from network.message import Floats, Ints, Message
@@ -106,13 +107,18 @@ class ElementLeaves:
     def __init__(self, share: Share) -> None:
         self._share = share
         self._heard: dict[str, list[Floats]] = {}
+        self._evaluator = evaluator = share.evaluator()
+        evaluator.prepare()
+        load_kernels()
+        self._layouts = share.layouts(evaluator.jacobian)
+        self._jacobian, self._lower = evaluator.jacobian.matrix(), evaluator.hessian.matrix()
+        self._transposed, self._upper = self._jacobian.T, self._lower.T
+
+    def __reduce__(self) -> tuple[type["ElementLeaves"], tuple[Share]]:
+        """Only the share goes to another rank, which builds the rest again."""
+        return ElementLeaves, (self._share,)
 
     def receive(self, message: Message) -> None:
-        if not self._heard:  # Built on the rank that runs it.
-            self._evaluator = evaluator = self._share.evaluator()
-            self._layouts = self._share.layouts(evaluator.jacobian)
-            self._jacobian, self._lower = evaluator.jacobian.matrix(), evaluator.hessian.matrix()
-            self._transposed, self._upper = self._jacobian.T, self._lower.T
         self._heard[message.topic] = self._layouts[message.topic].unpack(message)
 
     def reply(self, topic: str) -> Message:

@@ -2,35 +2,71 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from dmpc.algorithms.options import Status
-from dmpc.nonlinear.barrier import Answer, Barrier
-from dmpc.nonlinear.direct import DirectNewton
+from dmpc.linalg.krylov import random_force
+from dmpc.nonlinear.barrier import Barrier
+from dmpc.nonlinear.direct import DirectNewton, load_kernels
 from dmpc.nonlinear.inexact import KrylovNewton, LeafLostError
 from dmpc.nonlinear.ipopt import Ipopt
+from dmpc.nonlinear.judge import UNCHECKED, Answer, Judge
+from dmpc.nonlinear.newton import Newton
 from dmpc.nonlinear.options import NonlinearOptions
 from dmpc.nonlinear.probing import ProbingBarrier
-from dmpc.nonlinear.program import Case, Point, Program
+from dmpc.nonlinear.program import Case, Point, Program, Start
 from dmpc.nonlinear.published import PublishedMethod
+from dmpc.nonlinear.restoration import is_irreducible
+from dmpc.nonlinear.saddles import point_below
 from dmpc.nonlinear.sharing import ElementLeaves, Share
+from dmpc.nonlinear.sizes import Sizer
+from dmpc.problems.check import accepted_error
 from nodes.errors import DeadlineError
 from nodes.link import Link
 from nodes.protocols import Leaf
 
+# A start that another may follow gets half of the iterations that are left, but at least these.
+_FAIR_TRY = 100
+# The share of its size by which each variable is moved at random, for a second opinion.
+_SHAKE = 0.1
+_CAUSES = {
+    Status.NUMERICAL_ERROR: "found no point that passed the check",
+    Status.ITERATION_LIMIT: "had not converged in its share of the iterations",
+}
+
 
 class NonlinearSolver(ABC):
+    name: ClassVar[str]
+    newton: Newton
+    not_saved = ("_successor",)
+
     def __init__(self, program: Program, options: NonlinearOptions, leaves: int) -> None:
         self.program, self.options, self.leaf_count = program, options, leaves
-        self._warm: Point | None = None
+        load_kernels()
         self._set_up()
+        self._sizer = Sizer(program, self.newton.pattern)
+        self._warm: Point | None = None
+        self._seen = self._sizes = self._sizer.unknown()
+        """The sizes up to the last step of a closed loop, and those of the latest solve."""
 
     @abstractmethod
-    def _set_up(self) -> None: ...
+    def _set_up(self) -> None:
+        """Build all that does not depend on the case, `newton` included."""
 
     @abstractmethod
-    def solve(self, link: Link, case: Case, warm: Point | None) -> Answer: ...
+    def _descend(self, link: Link, judge: Judge, warm: Start | None, most: int) -> Answer:
+        """Look for a point that passes the check, in at most so many iterations."""
+
+    @abstractmethod
+    def _successor_class(self) -> "type[NonlinearSolver] | None":
+        """The method that takes over at the hub if this one gives up."""
+
+    def _begin(self, link: Link, case: Case) -> None:
+        assert isinstance(self.newton, DirectNewton)
+        self.newton.parameters = case.parameters
 
     def leaves(self, run: range) -> Leaf | None:
         """The leaf half, for a method that has one."""
@@ -39,42 +75,165 @@ class NonlinearSolver(ABC):
     def diagnostics(self) -> dict[str, float]:
         return {}
 
+    def solve(
+        self, link: Link, case: Case, warm: Point | None, most_iterations: int | None = None
+    ) -> Answer:
+        """Solve by this method alone, from one start.
+
+        Parameters
+        ----------
+        link
+            To the leaves, for a method that has a leaf half.
+        case
+            The parameters, bounds and first guess.
+        warm
+            The point to start from, or None for the guess.
+        most_iterations
+            By default, `max_iterations` of the options.
+
+        Returns
+        -------
+        Answer
+            `solved` only if it passed the check, and no way down from it was found.
+        """
+        most = self.options.max_iterations if most_iterations is None else most_iterations
+        no_rows, no_bounds = np.zeros(self.program.rows), np.zeros(self.program.variables)
+        guess = np.clip(case.guess, case.lower, case.upper)
+        self._reached = Answer(
+            Status.DEADLINE, Point(guess, no_rows, no_bounds, no_bounds), np.nan, 0, UNCHECKED
+        )
+        try:
+            with np.errstate(all="ignore"):
+                self._begin(link, case)
+                judge = Judge(self.newton, self._sizer, case, warm, self._seen)
+                self._sizes = judge.sizes
+                return self._minimum(link, judge, warm, most)
+        except (DeadlineError, LeafLostError):
+            return replace(self._reached, status=Status.DEADLINE)
+
+    def best_answer(self, link: Link, case: Case, warm: Point | None = None) -> Answer:
+        """Solve, and try other starts and then another method for as long as that fails.
+
+        All the tries together take no more than `max_iterations`.
+        """
+        most, spent = self.options.max_iterations, 0
+
+        def attempt(solver: NonlinearSolver, case: Case, warm: Point | None, last: bool) -> Answer:
+            nonlocal spent
+            left = most - spent
+            share = left if last else min(left, max(left // 2, _FAIR_TRY))
+            answer = solver.solve(link, case, warm, share)
+            spent += answer.iterations
+            return answer
+
+        has_successor = self._successor_class() is not None
+        answer = attempt(self, case, warm, last=not (warm or has_successor))
+        if warm and answer.status not in (Status.SOLVED, Status.DEADLINE) and spent < most:
+            answer = attempt(self, case, None, last=not has_successor)
+        if answer.status is Status.INFEASIBLE and not self.program.has_linear_rows and spent < most:
+            # The violation may be at a saddle or a maximum, as that of x^2 >= 1 is at zero.
+            shake = _SHAKE * self.newton.scales.variables * random_force(len(case.guess))
+            second = attempt(self, case._replace(guess=case.guess + shake), None, last=False)
+            answer = second if second.status in (Status.SOLVED, Status.DEADLINE) else answer
+        if answer.status in _CAUSES and has_successor and spent < most:
+            self._successor._seen = self._seen
+            second = attempt(self._successor, case, None, last=True)
+            if second.status in (Status.SOLVED, Status.INFEASIBLE):
+                why = f"{self._successor.name}, because {self.name} {_CAUSES[answer.status]}"
+                answer = replace(second, handover=why)
+        return replace(answer, iterations=spent)
+
     def next_answer(self, link: Link, case: Case, stages: int) -> Answer:
-        """Solve a problem `stages` later than the last; from cold, if a warm start fails."""
-        answer = self.solve(link, case, self._warm)
-        if self._warm and answer.status not in (Status.SOLVED, Status.DEADLINE):
-            spent, answer = answer.iterations, self.solve(link, case, None)
-            answer = replace(answer, iterations=answer.iterations + spent)
-        keep = self.options.warm_start and answer.status in (Status.SOLVED, Status.DEADLINE)
-        point = answer.point if keep and np.isfinite(answer.cost) else None
-        self._warm = point and self.program.shifted(point, stages)
+        """Solve a problem `stages` later than the last, from that one's answer moved on in time."""
+        answer = self.best_answer(link, case, self._warm)
+        if answer.status is Status.SOLVED:
+            self._seen = self._sizer.after(self._sizes, answer.point.x)
+        keep = answer.status in (Status.SOLVED, Status.DEADLINE, Status.ITERATION_LIMIT)
+        keep &= self.options.warm_start and bool(np.isfinite(answer.cost))
+        self._warm = self.program.shifted(answer.point, stages) if keep else None
         return answer
 
     def is_usable(self, answer: Answer) -> bool:
-        """Whether its inputs should be applied, rather than the fallback's."""
+        """Whether it is a plan. An unfinished one must still be weighed against the fallback."""
         if answer.status is Status.DEADLINE:
             return self.options.on_deadline == "iterate" and answer.iterations > 1
         return answer.status in (Status.SOLVED, Status.ITERATION_LIMIT)
 
+    @cached_property
+    def _successor(self) -> "NonlinearSolver":
+        kind = self._successor_class()
+        assert kind is not None
+        return kind(self.program, self.options, self.leaf_count)
+
+    def _minimum(self, link: Link, judge: Judge, warm: Point | None, most: int) -> Answer:
+        """Descend, and again from beside each saddle that this ends at."""
+        tolerance = self.options.tolerance
+        # A plant at rest is solved where it starts, and a barrier would only push it away.
+        if judge.could_pass(judge.start) and max(judge.check(judge.start)) <= tolerance:
+            answer = judge.answer(Status.SOLVED, judge.start, 0)
+        else:
+            answer = self._descend(link, judge, warm and Start(warm), most)
+        while answer.status is Status.SOLVED:
+            self._reached = answer
+            if (below := point_below(judge, answer.point)) is None:
+                break
+            if answer.iterations >= most:
+                return replace(answer, status=Status.ITERATION_LIMIT)
+            if not self._leaves_saddles():
+                return replace(answer, status=Status.NUMERICAL_ERROR)
+            lower = self._descend(link, judge, below, most - answer.iterations)
+            spent = answer.iterations + max(lower.iterations, 1)
+            margin = accepted_error(tolerance) * max(abs(answer.cost), self.newton.scales.cost)
+            if lower.status is Status.SOLVED and lower.cost > answer.cost - margin:
+                # Where constraints are dependent, curvature can show at a true minimum.
+                return replace(answer, iterations=spent)
+            # A feasible point is known, whatever became of the descent from it.
+            failed = Status.NUMERICAL_ERROR if lower.status is Status.INFEASIBLE else lower.status
+            answer = replace(lower, status=failed, iterations=spent)
+        if answer.status is Status.INFEASIBLE and answer.residuals.primal <= accepted_error(
+            tolerance
+        ):
+            return replace(answer, status=Status.NUMERICAL_ERROR)
+        return answer
+
+    def _leaves_saddles(self) -> bool:
+        return True
+
 
 class IpmSolver(NonlinearSolver):
-    def _set_up(self) -> None:
-        self._newton = DirectNewton(self.program)
+    name = "ipm"
 
-    def solve(self, link: Link, case: Case, warm: Point | None) -> Answer:
-        self._newton.parameters = case.parameters
-        return ProbingBarrier(self._newton, case, self.options).solve(warm, lambda error: None)
+    def _set_up(self) -> None:
+        self.newton = DirectNewton(self.program)
+
+    def _descend(self, link: Link, judge: Judge, warm: Start | None, most: int) -> Answer:
+        return ProbingBarrier(judge, self.options, most).solve(warm)
+
+    def _successor_class(self) -> type[NonlinearSolver]:
+        return IpoptSolver
 
 
 class IpoptSolver(NonlinearSolver):
-    def _set_up(self) -> None:
-        self.ipopt = Ipopt(self.program, self.options)
+    name = "ipopt"
 
-    def solve(self, link: Link, case: Case, warm: Point | None) -> Answer:
-        return self.ipopt.solve(case, warm)
+    def _set_up(self) -> None:
+        self.newton, self.ipopt = DirectNewton(self.program), Ipopt(self.program, self.options)
+        self.ipopt.prepare(warm=False)
+
+    def _descend(self, link: Link, judge: Judge, warm: Start | None, most: int) -> Answer:
+        answer = self.ipopt.solve(judge, warm, most)
+        if answer.status is Status.INFEASIBLE and not is_irreducible(judge, answer.point.x):
+            return replace(answer, status=Status.NUMERICAL_ERROR)
+        return answer
+
+    def _successor_class(self) -> type[NonlinearSolver]:
+        return IpmSolver
 
 
 class InexactIpmSolver(NonlinearSolver):
+    name = "inexact-ipm"
+    newton: KrylovNewton
+
     def _set_up(self) -> None:
         self.newton = KrylovNewton(self.program, self.options, self.leaf_count)
 
@@ -85,12 +244,21 @@ class InexactIpmSolver(NonlinearSolver):
         counts = self.newton.counts
         return {"krylov_iterations_median": float(np.median(counts))} if counts else {}
 
-    def solve(self, link: Link, case: Case, warm: Point | None) -> Answer:
-        method = (Barrier if self.options.safeguards else PublishedMethod)(
-            self.newton, case, self.options
-        )
+    def _begin(self, link: Link, case: Case) -> None:
+        self.newton.begin(link, case.parameters)
+
+    def _descend(self, link: Link, judge: Judge, warm: Start | None, most: int) -> Answer:
+        kind = Barrier if self.options.safeguards else PublishedMethod
+        method = kind(judge, self.options, most)
         try:
-            self.newton.begin(link, case.parameters)
             return method.solve(warm, lambda error: link.note_progress(lambda: error))
         except (DeadlineError, LeafLostError):
             return method.answer(Status.DEADLINE)
+
+    def _successor_class(self) -> type[NonlinearSolver] | None:
+        """The published variants are there to be studied, so their failures stand."""
+        is_published = not self.options.safeguards or self.options.preconditioner == "published"
+        return None if is_published else IpmSolver
+
+    def _leaves_saddles(self) -> bool:
+        return self.options.safeguards

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dmpc.controllers.model.base import Hub
+from dmpc.controllers.model.planning import MpcHub
 from dmpc.controllers.outcome import Outcome
 from dmpc.errors import InputError
 from dmpc.modelling.polynomial_problem import PolynomialProblem
@@ -27,6 +28,8 @@ def solve_model(
     for _ in range(repeat):
         started = time.perf_counter()
         loop = ModelLoop(scenario, cluster)
+        if isinstance(loop.hub, MpcHub):
+            loop.hub.prepare(loop.stepper.first_rows(scenario.controller.horizon))
         setup_seconds = time.perf_counter() - started
         loop.link.begin_step(0.0, deadline_s or np.inf)
         outcome = loop.decide_step()
@@ -57,7 +60,7 @@ def solve_polynomial(
         link = build_link(cluster, settings.network, settings.run, ["problem"])
         link.begin_step(0.0, settings.run.deadline_s or np.inf)
         started = time.perf_counter()
-        answer = solver.solve(link, case, None)
+        answer = solver.best_answer(link, case)
         seconds.append(time.perf_counter() - started)
     found = {
         "objective": answer.cost,
@@ -65,7 +68,8 @@ def solve_polynomial(
         "dual_residual": answer.residuals.dual,
         "signals": {"x": answer.point.x},
     }
-    outcome, usable = Outcome(answer.status, answer.iterations), solver.is_usable(answer)
+    outcome = Outcome(answer.status, answer.iterations, handover=answer.handover)
+    usable = solver.is_usable(answer)
     return solve_result(
         settings, link, outcome, median(seconds), setup_seconds, found if usable else {}
     )

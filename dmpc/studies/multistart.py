@@ -8,16 +8,20 @@ import numpy as np
 
 from dmpc.algorithms.options import Status
 from dmpc.modelling.discretise import Discretised
+from dmpc.modelling.first_guess import first_case
 from dmpc.modelling.model import Model
 from dmpc.modelling.stepping import Stepper
 from dmpc.modelling.transcription import Transcription
 from dmpc.nonlinear.barrier import Barrier
 from dmpc.nonlinear.direct import DirectNewton
 from dmpc.nonlinear.interior import Interior
+from dmpc.nonlinear.judge import Answer, Judge
 from dmpc.nonlinear.newton import NoStepError
 from dmpc.nonlinear.options import NonlinearOptions
 from dmpc.nonlinear.program import Case, Program
 from dmpc.nonlinear.restoration import approach_feasibility
+from dmpc.nonlinear.saddles import point_below
+from dmpc.nonlinear.sizes import Sizer
 from dmpc.results.optima import Optima, Optimum
 from network.message import Floats
 from nodes.cluster import Cluster
@@ -28,6 +32,15 @@ _TOLERANCE = 1e-9
 # A large barrier draws every start to the middle of the bounds, and so to the same optimum.
 _OPTIONS = NonlinearOptions(tolerance=_TOLERANCE, initial_barrier=1e-8)
 _SAME_COST, _SAME_STATE = 1e-5, 1e-2
+# The units decide which optimum a start leads to. The model's own are kept as far as they are
+# usable, since they know that one kelvin matters where the automatic ones see 1 part in 20.
+_OWN_UNITS_WITHIN = 200.0
+
+
+class _Descent(Barrier):
+    """It keeps those units too."""
+
+    stale_units = 50 * _OWN_UNITS_WITHIN
 
 
 class _Found(NamedTuple):
@@ -40,7 +53,7 @@ def search_optima(
 ) -> Optima:
     stepper = Stepper(Discretised(model))
     written = Transcription(stepper, horizon, [])
-    case = written.case(written.simulated(stepper.first_rows(horizon)))
+    case = first_case(written, stepper.first_rows(horizon))
     batches = [
         range(first, min(first + _STARTS_A_TASK, starts))
         for first in range(0, starts, _STARTS_A_TASK)
@@ -78,21 +91,35 @@ def _descend(program: Program, case: Case, seed: int, numbers: range) -> list[_F
     """A variable starts anywhere between its bounds; without both, near its simulated value."""
     newton, found = DirectNewton(program), []
     newton.parameters = case.parameters
-    reach = 1 + np.abs(case.guess)
+    sizer = Sizer(program, newton.pattern)
+    with np.errstate(all="ignore"):
+        judge = Judge(newton, sizer, case, None, sizer.unknown())
+    scales = newton.scales.nearest_to_one(_OWN_UNITS_WITHIN)
+    reach = scales.variables + np.abs(case.guess)
     boxed = np.isfinite(case.lower) & np.isfinite(case.upper)
     low = np.where(boxed, case.lower, np.maximum(case.lower, case.guess - reach / 2))
     high = np.where(boxed, case.upper, np.minimum(case.upper, case.guess + reach / 2))
     for number in numbers:
         drawn = low + np.random.default_rng([seed, number]).random(len(low)) * (high - low)
         # From an infeasible start the first steps are long, and small basins are passed over.
-        at = Interior(newton, case)
+        newton.rescale(scales)
         newton.forget()
-        with np.errstate(all="ignore"), suppress(NoStepError):
-            at.start(drawn, 1e-2)
-            approach_feasibility(at, _FEASIBILITY_STEPS)
-        answer = Barrier(newton, case._replace(guess=at.x), _OPTIONS).solve(
-            None, lambda error: None
-        )
-        if answer.status is Status.SOLVED:
-            found.append(_Found(answer.cost, answer.point.x))
+        at = Interior(newton, case)
+        with np.errstate(all="ignore"):
+            with suppress(NoStepError):
+                at.start(drawn, 1e-2)
+                approach_feasibility(at, _FEASIBILITY_STEPS)
+            judge.case = case._replace(guess=at.point().x)
+            answer = _Descent(judge, _OPTIONS, _OPTIONS.max_iterations).solve(None)
+            if answer.status is Status.SOLVED and not _is_saddle(judge, answer):
+                found.append(_Found(answer.cost, answer.point.x))
     return found
+
+
+def _is_saddle(judge: Judge, answer: Answer) -> bool:
+    """Whether the cost curves down from it, and a descent that way ends at a lower one."""
+    if (below := point_below(judge, answer.point)) is None:
+        return False
+    lower = _Descent(judge, _OPTIONS, _OPTIONS.max_iterations).solve(below)
+    margin = _SAME_COST * abs(answer.cost)
+    return lower.status is Status.SOLVED and lower.cost < answer.cost - margin
