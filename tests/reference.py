@@ -1,5 +1,7 @@
 """Star problems solved by Clarabel, from the file format's definition and none of our code."""
 
+from typing import NamedTuple
+
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -13,8 +15,35 @@ def _rows(table, key, horizon, size, missing):
     return np.broadcast_to(np.where(np.isnan(value), missing, value), (horizon, size))
 
 
+class WrittenOut(NamedTuple):
+    """Minimise y'Py / 2 + q'y, where Ay = b in the first rows and Ay <= b in the rest."""
+
+    P: sparse.csc_matrix
+    q: np.ndarray
+    A: sparse.csc_matrix
+    b: np.ndarray
+    equalities: int
+    first_inputs: np.ndarray
+
+
 def solve_with_clarabel(problem):
     """The status, the objective and the first inputs of a problem given as a dict."""
+    qp = written_out(problem)
+    status, answer = clarabel_answer(qp)
+    return status, answer.obj_val, np.array(answer.x)[qp.first_inputs]
+
+
+def clarabel_answer(qp):
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+    cones = clarabel.ZeroConeT(qp.equalities), clarabel.NonnegativeConeT(len(qp.b) - qp.equalities)
+    upper = sparse.csc_matrix(sparse.triu(qp.P))
+    answer = clarabel.DefaultSolver(upper, qp.q, qp.A, qp.b, list(cones), settings).solve()
+    return {"Solved": "solved", "PrimalInfeasible": "infeasible"}.get(str(answer.status)), answer
+
+
+def written_out(problem):
     horizon = problem["horizon"]
     weights, prices, equalities, limits = [], [], [], []
     count = 0
@@ -65,19 +94,14 @@ def solve_with_clarabel(problem):
     for row, (entries, _) in enumerate(equalities + limits):
         for column, value in entries.items():
             matrix[row, column] = value
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
-    answer = clarabel.DefaultSolver(
-        sparse.csc_matrix(sparse.triu(sparse.block_diag([w for w in weights if w.size]))),
+    return WrittenOut(
+        sparse.csc_matrix(sparse.block_diag([w for w in weights if w.size])),
         np.concatenate(prices),
         matrix.tocsc(),
         np.array([value for _, value in equalities + limits]),
-        [clarabel.ZeroConeT(len(equalities)), clarabel.NonnegativeConeT(len(limits))],
-        settings,
-    ).solve()
-    status = {"Solved": "solved", "PrimalInfeasible": "infeasible"}.get(str(answer.status))
-    return status, answer.obj_val, np.array(answer.x)[np.concatenate([*first_inputs, v[0]])]
+        len(equalities),
+        np.concatenate([*first_inputs, v[0]]),
+    )
 
 
 def as_dict(problem):

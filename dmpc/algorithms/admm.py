@@ -20,6 +20,8 @@ _RELAXATION = 1.6
 _FIRST_RHO = 1.0
 _RHO_RANGE = (1e-5, 1e5)
 _REVIEW_EVERY = 20
+# One huge price, which a bound takes up, must not set rho for all the other variables.
+_MOST_FORCE_PER_SIZE = 30.0
 
 
 def update_copy(
@@ -118,6 +120,7 @@ class AdmmHub(StarHub):
         assert self.best is not None
         y, nu = self.best
         force = max(largest(self.form.hessian @ y), largest(nu), largest(qp.cost))
+        force = min(force, _MOST_FORCE_PER_SIZE * largest(y))
         primal, dual = gap / largest(y), self._rho * move / force
         factor = float(np.clip(np.sqrt((primal + 1e-30) / (dual + 1e-30)), 0.03, 30))
         if not (factor > 2 or factor < 0.5):

@@ -17,11 +17,12 @@ def audit(hub: StarHub, decision: Decision, terms: Terms, cluster: Cluster) -> t
     """
     form = hub.form
     outlook = hub.outlook_pieces.unpack(cluster.collect("outlook"))
-    qp, iterate, status = Qp.of(form, terms, Outlook(*outlook)), decision.iterate, decision.status
+    qp = Qp.of(form, terms, Outlook(*outlook), hub.constant_cost)
+    iterate, status = decision.iterate, decision.status
     if iterate is None and decision.hub_plan is not None:
         own, multipliers = solution_pieces(form).unpack(cluster.collect("solution"))
         variables = np.append(own, decision.hub_plan / form.hub_scale)
         iterate = Iterate(qp.clip_inputs(variables), multipliers)
-    if status is Status.SOLVED and not (iterate and qp.error(iterate) <= hub.accepted_residual):
+    if status is Status.SOLVED and not (iterate and qp.passes(iterate, hub.accepted_residual)):
         status = Status.NUMERICAL_ERROR
     return replace(decision, status=status, iterate=iterate), qp

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dmpc.algorithms.fallback import Fallback
 from dmpc.algorithms.options import SolverOptions, Status
+from dmpc.problems.check import accepted_error
 from dmpc.problems.form import Form
 from dmpc.problems.qp import Iterate, Outlook, Qp, Terms
 from network.message import Floats, Ints, Mask, Message
@@ -16,8 +18,8 @@ from network.pieces import Pieces
 from nodes.errors import DeadlineError
 from nodes.link import Link
 
-# No answer is called solved with residuals above this, unless the user asked for less.
-ACCEPTED_RESIDUAL = 1e-6
+# After its answer fails the check, a first-order method goes on for this many rounds.
+_ROUNDS_BETWEEN_CHECKS = 5
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Decision:
     """The answer or the best iterate, inputs within their limits. None if there is neither,
     or if only the leaves hold their parts: then there is a `hub_plan` all the same."""
     hub_plan: Floats | None
-    """The hub's inputs, (N, inputs), in the user's units."""
+    """The hub's inputs, (N, inputs), in the user's units. None if no commands were sent."""
     handover: str | None = None
     """Why a safeguard gave the problem to another method, if it did."""
 
@@ -41,6 +43,13 @@ def outlook_pieces(form: Form) -> Pieces:
 def solution_pieces(form: Form) -> Pieces:
     """Each leaf's variables and multipliers."""
     return Pieces(form.leaf_variables, form.leaf_rows)
+
+
+def commanded_inputs(form: Form, plan_steps: int) -> tuple[Ints, Ints]:
+    """The variables that go to the leaves as commands, and how many each leaf gets."""
+    steps = min(plan_steps, form.horizon)
+    places = np.flatnonzero((~form.is_state & (form.stage < steps))[: form.hub_start])
+    return places, form.inputs * steps
 
 
 def carried_on(values: NDArray[Any], next_index: Ints, warm: bool) -> NDArray[Any]:
@@ -110,13 +119,14 @@ class StarHub(ABC):
         self.form = form
         self.options = options
         self.best: Iterate | None = None
+        self.known: Mask = np.ones(form.leaves, dtype=np.bool_)
+        """The leaves that the latest plan allows for: heard in that step, or recently enough."""
+        self.constant_cost = 0.0
+        """The objective's constant term, if it has one. The duality gap is judged with it."""
         self.outlook_pieces = outlook_pieces(form)
         # Assembled now, so that set-up is not timed as part of the first solve.
         _ = form.raw_matrices, form.softness, form.first_rows
-        self._plan_steps = min(options.plan_steps, form.horizon)
-        self._commanded = np.flatnonzero(
-            (~form.is_state & (form.stage < self._plan_steps))[: form.hub_start]
-        )
+        self._commanded = commanded_inputs(form, options.plan_steps)
 
     @abstractmethod
     def leaves(self, run: range) -> StarLeaves:
@@ -130,19 +140,22 @@ class StarHub(ABC):
     def _iterate(self, link: Link, qp: Qp) -> Status:
         """Run the rounds, keeping `best` and `iterations` up to date in case time runs out."""
 
-    def decide(self, link: Link, terms: Terms, warm: bool) -> Decision:
+    def decide(
+        self, link: Link, terms: Terms, warm: bool, fallback: Fallback | None = None
+    ) -> Decision:
         """Gather the leaves' states and forecasts, solve, and send the commands.
 
-        `warm` says that this problem is the last one, a step later.
+        `warm` says that this problem is the last one, a step later. Given a `fallback`, an answer
+        that is not solved is sent only if it is predicted to do better than that.
         """
         form = self.form
         self._expect_outlook(warm)
         self._start(warm)
-        self.best, self.iterations = None, 0
+        self.best, self.iterations, self._next_check = None, 0, 0
         self.handover: str | None = None
         self.verified = False
         """Set by `_iterate` if it has checked the residuals of `best`, inputs clipped, itself."""
-        counts = form.inputs * self._plan_steps
+        places, counts = self._commanded
         link.reserve_for_commands(counts)
         try:
             qp = self._gather_problem(link, terms)
@@ -155,24 +168,33 @@ class StarHub(ABC):
             return Decision(status, self.iterations, None, None, self.handover)
         if not self.verified:
             best = Iterate(qp.clip_inputs(best.variables), best.multipliers)
-            if status is Status.SOLVED and not qp.error(best) <= self.accepted_residual:
+            if status is Status.SOLVED and not qp.passes(best, self.accepted_residual):
                 status = Status.NUMERICAL_ERROR
-        plan = best.variables * form.scale
-        link.scatter(Message("command", plan[self._commanded], counts), final=True)
-        link.note_progress(partial(qp.error, best))
-        hub_plan = plan[form.hub_start :].reshape(form.horizon, -1)
+        inputs_at = partial(terms.inputs_at, form, best.variables)
+        if fallback and status is not Status.SOLVED:
+            plan = inputs_at(form.inputs_by_step)
+            with np.errstate(all="ignore"):  # A prediction that overflows beats nothing.
+                if not fallback.is_beaten_by(plan, qp, self._outlook.state, link):
+                    return Decision(status, self.iterations, best, None, self.handover)
+        link.scatter(Message("command", inputs_at(places), counts), final=True)
+        link.note_progress(partial(qp.rough_error, best))
+        hub_plan = inputs_at(slice(form.hub_start, None)).reshape(form.horizon, -1)
         return Decision(status, self.iterations, best, hub_plan, self.handover)
 
     @property
     def accepted_residual(self) -> float:
-        return max(self.options.tolerance, ACCEPTED_RESIDUAL)
+        return accepted_error(self.options.tolerance)
 
     def _converged(self, link: Link, qp: Qp) -> bool:
         """Whether `best`, as it would be applied, meets the tolerance on the problem itself."""
         assert self.best is not None
-        error = qp.error(Iterate(qp.clip_inputs(self.best.variables), self.best.multipliers))
+        applied = Iterate(qp.clip_inputs(self.best.variables), self.best.multipliers)
+        error = qp.rough_error(applied)
         link.note_progress(lambda: error)
-        return error <= self.options.tolerance
+        if not error <= self.options.tolerance or self.iterations < self._next_check:
+            return False
+        self._next_check = self.iterations + _ROUNDS_BETWEEN_CHECKS
+        return qp.passes(applied, self.accepted_residual)
 
     def _leaves_it_to_fallback(self, status: Status) -> bool:
         return status is Status.DEADLINE and self.options.on_deadline == "fallback"
@@ -205,15 +227,20 @@ class StarHub(ABC):
         state, forecast = self.outlook_pieces.unpack(message)
         if link.present.all():
             self._outlook, self._steps_unheard[:] = Outlook(state, forecast), 0
-            return Qp.of(form, terms, self._outlook)
+            self.known = link.present
+            return Qp.of(form, terms, self._outlook, self.constant_cost)
         self._outlook = Outlook(
             where_heard(message, form.states, state, self._outlook.state),
             where_heard(message, form.leaf_rows, forecast, self._outlook.forecast),
         )
         self._steps_unheard[message.heard] = 0
+        link.stand_ins = int(np.count_nonzero(~message.heard))
         unknown: Mask = self._steps_unheard >= form.horizon
-        if unknown.any():  # Their forecasts have run out, so their bounds can steer nothing.
-            dropped = np.flatnonzero(form.is_state)[np.repeat(unknown, form.leaf_rows)]
+        self.known = ~unknown
+        if unknown.any():  # Their forecasts have run out, so nothing that they said may steer.
+            rows = np.repeat(unknown, form.leaf_rows)
+            self._outlook.state[np.repeat(unknown, form.states)] = self._outlook.forecast[rows] = 0
+            dropped = np.flatnonzero(form.is_state)[rows]
             terms = Terms(terms.lower.copy(), terms.upper.copy(), terms.price)
             terms.lower[dropped], terms.upper[dropped] = -np.inf, np.inf
-        return Qp.of(form, terms, self._outlook)
+        return Qp.of(form, terms, self._outlook, self.constant_cost)

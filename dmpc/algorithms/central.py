@@ -6,12 +6,13 @@ too many variables for it, an interior-point method takes over; that also proves
 
 from functools import partial
 
-from dmpc.algorithms.base import ACCEPTED_RESIDUAL, StarHub, StarLeaves
+from dmpc.algorithms.base import StarHub, StarLeaves
 from dmpc.algorithms.hub_newton import GOING, HubNewton, Verdict, next_start
 from dmpc.algorithms.interior_point import solve_interior_point
 from dmpc.algorithms.options import SolverOptions, Status
 from dmpc.linalg.kkt import kkt_solver
 from dmpc.linalg.leaf_solver import LeafSolver, compile_leaf_kernels
+from dmpc.problems.check import ACCEPTED_ERROR
 from dmpc.problems.form import Form
 from dmpc.problems.qp import Iterate, Qp
 from network.message import Floats, Message
@@ -53,7 +54,7 @@ class CentralHub(StarHub):
     def _iterate(self, link: Link, qp: Qp) -> Status:
         self.iterations = 1
         self.best = self._by_newton(qp, self._leaves) if self._leaves else None
-        if self.best and qp.error(self.best) <= ACCEPTED_RESIDUAL:
+        if self.best and qp.passes(self.best, ACCEPTED_ERROR):
             self.verified = True
             self._solved_inputs = self.best.variables[self.form.hub_start :]
             return Status.SOLVED

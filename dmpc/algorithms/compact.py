@@ -10,11 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmpc.algorithms.base import Decision, StarHub, StarLeaves, solution_pieces
+from dmpc.algorithms.base import Decision, StarHub, StarLeaves, commanded_inputs, solution_pieces
+from dmpc.algorithms.fallback import Fallback
 from dmpc.algorithms.hub_newton import GOING, HubNewton, Verdict, next_start
 from dmpc.algorithms.interior_point import solve_interior_point
 from dmpc.algorithms.leaf_costs import LeafCosts
 from dmpc.algorithms.options import SolverOptions, Status
+from dmpc.errors import InputError
 from dmpc.linalg import piece_codec, tiles
 from dmpc.linalg.kkt import kkt_solver
 from dmpc.linalg.leaf_solver import (
@@ -22,10 +24,16 @@ from dmpc.linalg.leaf_solver import (
     compile_leaf_kernels,
 )
 from dmpc.problems.form import Form
-from dmpc.problems.qp import Iterate, Qp, Terms
+from dmpc.problems.qp import Iterate, Outlook, Qp, Terms
 from network.message import VALUE_BYTES, Floats, Mask, Message
 from nodes.errors import DeadlineError
 from nodes.link import Link
+
+MOST_HUB_VARIABLES = 10_000
+"""The horizon times the hub's inputs. At this size each of the hub's matrices takes 0.8 GB."""
+# Under these, the leaves' arithmetic can lose the digits that the check asks for: an input's weight
+# beside the state cost that it causes, and the softness of a scaled bound.
+_DELICATE_WEIGHT, _DELICATE_SOFTNESS = 1e-5, 1e-7
 
 # The first byte of a broadcast. The hub's inputs follow, unless APPLY means the last ones.
 TRY, HARDEN, APPLY = range(3)
@@ -39,6 +47,7 @@ class CompactLeaves(StarLeaves):
     def __init__(self, form: Form, options: SolverOptions) -> None:
         super().__init__(form, options)
         self._solver: LeafSolver | None = None
+        self._commanded = commanded_inputs(form, options.plan_steps)
 
     def _start(self, warm: bool) -> None:
         if self._solver is None:  # Built where the leaves run, since aligned arrays do not travel.
@@ -65,11 +74,14 @@ class CompactLeaves(StarLeaves):
             if what == HARDEN:
                 self._level += 1
                 solver.harden(self._level)
-            if len(message.data) > 1:
+            if what != APPLY or len(message.data) > 1:
                 v = message.data[1:].copy().view(np.float64)
                 solver.solve(v, None if what == APPLY else self._pieces, frozen=what == HARDEN)
         if what == APPLY:
-            inputs, counts = solver.first_inputs(self.options.plan_steps)
+            places, counts = self._commanded
+            inputs = solver.first_inputs(self.options.plan_steps)
+            # Scaling back can round an input that sits on a limit to just past it.
+            inputs = np.clip(inputs, self._terms.lower[places], self._terms.upper[places])
             self.command = Message("command", inputs, counts, message.arrival_s)
 
     def _reply(self, topic: str) -> Message:
@@ -106,7 +118,16 @@ class CompactLeaves(StarLeaves):
 
 class CompactHub(StarHub):
     def __init__(self, form: Form, options: SolverOptions) -> None:
+        if (variables := form.horizon * form.hub_inputs) > MOST_HUB_VARIABLES:
+            raise InputError(
+                f"horizon: pdas-compact keeps dense matrices over the hub's inputs at all steps, "
+                f"and takes at most {MOST_HUB_VARIABLES:,} of those; this problem has "
+                f"{variables:,}. Use central, which factorises it as a sparse matrix"
+            )
         super().__init__(form, options)
+        weights = form.hessian.diagonal()[~form.is_state]
+        margins = np.append(weights / _DELICATE_WEIGHT, form.softness / _DELICATE_SOFTNESS)
+        self._is_delicate = bool(((margins > 0) & (margins < 1)).any())
         compile_leaf_kernels(form)
         self._costs = LeafCosts(form)
         self._last_inputs: Floats | None = None
@@ -114,30 +135,54 @@ class CompactHub(StarHub):
     def leaves(self, run: range) -> StarLeaves:
         return CompactLeaves(self.form.for_leaves(run), self.options)
 
-    def decide(self, link: Link, terms: Terms, warm: bool) -> Decision:
+    def decide(
+        self, link: Link, terms: Terms, warm: bool, fallback: Fallback | None = None
+    ) -> Decision:
         form, own = self.form, slice(self.form.hub_start, None)
-        scale = form.scale[own]
+        scale, limits = form.scale[own], (terms.lower[own], terms.upper[own])
         start = next_start(form, self._last_inputs if warm else None)
-        box = terms.lower[own] / scale, terms.upper[own] / scale
+        box = limits[0] / scale, limits[1] / scale
         newton = HubNewton(form, terms.price[own] * scale, *box, start)
         link.reserve_for_commands(len(start) + 1)
+        reason = "the rounds did not settle"
         try:
             with np.errstate(all="ignore"):  # Overflow ends the rounds.
                 status = self._run_rounds(link, newton)
+            if status is Status.SOLVED and not self._can_be_trusted(link, terms, newton.incumbent):
+                status, reason = Status.NUMERICAL_ERROR, "the answer failed the check"
         except DeadlineError:
             status = Status.DEADLINE
         self._last_inputs = newton.incumbent if status is Status.NUMERICAL_ERROR else newton.trial
         if status is Status.NUMERICAL_ERROR:
-            decision = super().decide(link, terms, warm=False)
-            reason = "central, because the rounds did not settle"
-            return replace(decision, iterations=newton.rounds, handover=reason)
+            decision = super().decide(link, terms, False, fallback)
+            return replace(
+                decision, iterations=newton.rounds, handover=f"central, because {reason}"
+            )
+        self.known = link.present
+        nothing_sent = Decision(status, newton.rounds, None, None)
         if not newton.rounds or self._leaves_it_to_fallback(status) or not link.present.any():
-            return Decision(status, newton.rounds, None, None)
+            return nothing_sent
         # With time for one round only, the start is all that was tried: its step is the news.
         v = newton.trial if newton.rounds == 1 else newton.incumbent
+        if fallback and status is not Status.SOLVED:
+            # The hub knows no states, so it can only take the leaves to do their best either way.
+            otherwise = np.clip(fallback.hub_inputs(form.horizon, link).ravel() / scale, *box)
+            if not newton.predicted_change(v) <= newton.predicted_change(otherwise):
+                return nothing_sent
         link.broadcast("apply", _order(APPLY, None if status is Status.SOLVED else v), final=True)
         link.note_progress(lambda: newton.residual)
-        return Decision(status, newton.rounds, None, (v * scale).reshape(form.horizon, -1))
+        hub_plan = np.clip(v * scale, *limits).reshape(form.horizon, -1)
+        return Decision(status, newton.rounds, None, hub_plan)
+
+    def _can_be_trusted(self, link: Link, terms: Terms, v: Floats) -> bool:
+        """Where rounding may have spoilt the leaves' answers, fetch them and check the whole."""
+        if not self._is_delicate or not link.present.all():
+            return True
+        outlook = Outlook(*self.outlook_pieces.unpack(link.gather("outlook", setup=True)))
+        own, multipliers = solution_pieces(self.form).unpack(link.gather("solution"))
+        qp = Qp.of(self.form, terms, outlook, self.constant_cost)
+        answer = Iterate(qp.clip_inputs(np.append(own, v)), multipliers)
+        return not link.present.all() or qp.passes(answer, self.accepted_residual)
 
     def _run_rounds(self, link: Link, newton: HubNewton) -> Status:
         present: Mask = link.present

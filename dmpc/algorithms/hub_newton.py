@@ -19,6 +19,8 @@ _TOLERANCE = 1e-10
 _ROUNDING = 3e-7
 _MOST_LEVELS = 12
 _MOST_ROUNDS = 150
+# Steps that gain nothing but rounding, before a method that has not settled gives up.
+_MOST_IDLE_ROUNDS = 8
 _SUFFICIENT_FALL = 1e-4
 
 
@@ -54,10 +56,14 @@ def _add_hub(
 ) -> tuple[float, float, float]:
     """Complete `gradient` and `hessian` at v with the hub's own cost.
 
-    Returns that cost, the slope along v - incumbent, and the relative residual.
+    Returns that cost, the slope along v - incumbent, and the largest error in stationarity. As in
+    `dmpc.problems.check`, each input is judged on its own size and on the forces on it alone.
     """
     m = len(own_hessian)
-    cost = slope = residual = size = 0.0
+    cost = slope = residual = 0.0
+    sizes = np.zeros(m)
+    for i in range(len(v)):
+        sizes[i % m] = max(sizes[i % m], abs(v[i]))
     for i in range(len(v)):
         first, own = i - i % m, 0.0
         for j in range(i + 1):
@@ -68,11 +74,15 @@ def _add_hub(
         for j in range(m):
             own += own_hessian[i % m, j] * v[first + j]
         cost += (price[i] + own / 2) * v[i]
-        size = max(size, abs(gradient[i]), abs(own), abs(price[i]))
+        # Inputs are scaled to a curvature of about one, which stands in for a weight of zero.
+        weight = own_hessian[i % m, i % m] or 1.0
+        forces = abs(gradient[i]) + abs(own) + abs(price[i]) + weight * sizes[i % m]
         gradient[i] += own + price[i]
         slope += gradient[i] * (v[i] - incumbent[i])
-        residual = max(residual, abs(min(max(gradient[i], v[i] - upper[i]), v[i] - lower[i])))
-    return cost, slope, residual / max(size, 1e-300)
+        to_bound = v[i] - lower[i] if gradient[i] > 0 else upper[i] - v[i]
+        if gradient[i] != 0 and to_bound != 0:
+            residual = max(residual, min(abs(gradient[i]) / forces, to_bound / sizes[i % m]))
+    return cost, slope, residual
 
 
 class HubNewton:
@@ -94,6 +104,7 @@ class HubNewton:
     def forget(self) -> None:
         """The cost is now another function, so the next trial is accepted as it is."""
         self._value, self._slope, self._last_residual = np.inf, 0.0, np.inf
+        self._idle_rounds = 0
 
     def update(self, leaves: Evaluation) -> Verdict:
         self.rounds += 1
@@ -109,8 +120,10 @@ class HubNewton:
             self._shorten(value, slope)
             return Verdict.GO_ON
         settled = residual <= _TOLERANCE or self._last_residual / 2 < residual < _ROUNDING
+        self._idle_rounds = self._idle_rounds + 1 if value > self._value - noise else 0
         self.incumbent, self._value = self.trial, value
         self.residual = self._last_residual = residual
+        self._piece = gradient, self._hessian.copy()
         if self.frozen:  # That was a prediction, not the true cost.
             self.frozen = False
             self.forget()
@@ -121,9 +134,16 @@ class HubNewton:
             return Verdict.HARDEN if self.level <= _MOST_LEVELS else Verdict.FAILED
         elif settled:
             return Verdict.SOLVED
+        elif self._idle_rounds >= _MOST_IDLE_ROUNDS:
+            return Verdict.FAILED
         self.trial = minimise_in_box(self._hessian, gradient, self.incumbent, lower, upper)
         self._slope = float(gradient @ (self.trial - self.incumbent))
         return Verdict.GO_ON
+
+    def predicted_change(self, v: Floats) -> float:
+        """Of the total cost from the incumbent to v, by the piece that the incumbent lies on."""
+        move, (gradient, hessian) = v - self.incumbent, self._piece
+        return float(move @ (gradient + hessian @ move / 2))
 
     def _shorten(self, value: float, slope: float) -> None:
         """Take the cost to follow the incumbent's tangent, and then a parabola up to the trial."""

@@ -9,14 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmpc.algorithms.base import ACCEPTED_RESIDUAL
 from dmpc.algorithms.options import Status
 from dmpc.linalg.kkt import KktSolver, kkt_solver
 from dmpc.linalg.vectors import largest
+from dmpc.problems.check import ACCEPTED_ERROR
 from dmpc.problems.qp import Iterate, Qp
 from network.message import Floats
 
-_TARGET_RESIDUAL = 1e-9
+_TARGET_ERROR = 1e-8
+_WORTH_CHECKING = 1e-6
+# An iteration is idle if it leaves more than this share of the error.
+_LEAST_PROGRESS = 0.9
 _MOST_ITERATIONS = 120
 _MOST_IDLE_ITERATIONS = 5
 
@@ -29,20 +32,36 @@ class _Point(NamedTuple):
 
 
 def solve_interior_point(qp: Qp, kkt: KktSolver) -> tuple[Status, Iterate | None]:
+    """A status that the check bears out, and the best iterate."""
+    softness = qp.form.softness
+    status, best = _follow(qp, _Method(qp, kkt, softness))
+    if status is not Status.NUMERICAL_ERROR:
+        return status, best
+    if _is_infeasible(qp):
+        return Status.INFEASIBLE, None
+    # Stiff soft bounds that must be broken need huge prices, which grow too slowly from small ones.
+    if (stiffest := softness[softness > 0].min(initial=1.0)) < 1:
+        status, second = _follow(qp, _Method(qp, kkt, softness, first_stiffness=1 / stiffest))
+        best = second if status is Status.SOLVED else best
+    return status, best
+
+
+def _follow(qp: Qp, method: "_Method") -> tuple[Status, Iterate | None]:
     best, least, idle = None, np.inf, 0
-    for iterate in _Method(qp, kkt, qp.form.softness).iterates():
-        residual = qp.error(iterate)
-        idle = idle + 1 if least <= ACCEPTED_RESIDUAL and residual > 0.9 * least else 0
-        if residual < least:
-            best, least = iterate, residual
-        if least <= _TARGET_RESIDUAL or idle == _MOST_IDLE_ITERATIONS:
+    for variables, multipliers in method.iterates():
+        iterate = Iterate(qp.clip_inputs(variables), multipliers)
+        error = qp.rough_error(iterate)
+        # The check is dear, so it waits until it might pass. Until then, iterates rank behind.
+        error = min(qp.error(iterate), 1.0) if error <= _WORTH_CHECKING else 1 + error
+        idle = idle + 1 if least <= ACCEPTED_ERROR and error > _LEAST_PROGRESS * least else 0
+        if error < least:
+            best, least = iterate, error
+        if least <= _TARGET_ERROR or idle == _MOST_IDLE_ITERATIONS:
             break
-        diverging = largest(iterate.multipliers) > 10 * qp.magnitude and least > ACCEPTED_RESIDUAL
-        if diverging and qp.proves_infeasible(iterate.multipliers):
+        diverging = largest(multipliers) > 10 * qp.magnitude and least > ACCEPTED_ERROR
+        if diverging and qp.proves_infeasible(multipliers):
             return Status.INFEASIBLE, None
-    if least <= ACCEPTED_RESIDUAL:
-        return Status.SOLVED, best
-    return Status.INFEASIBLE if _is_infeasible(qp) else Status.NUMERICAL_ERROR, best
+    return Status.SOLVED if least <= ACCEPTED_ERROR else Status.NUMERICAL_ERROR, best
 
 
 def _is_infeasible(qp: Qp) -> bool:
@@ -57,8 +76,11 @@ def _is_infeasible(qp: Qp) -> bool:
 
 
 class _Method:
-    def __init__(self, qp: Qp, kkt: KktSolver, softness: Floats) -> None:
-        self.qp, self.kkt = qp, kkt
+    def __init__(
+        self, qp: Qp, kkt: KktSolver, softness: Floats, first_stiffness: float = 1.0
+    ) -> None:
+        """The first prices are `first_stiffness` times as large as the first slacks."""
+        self.qp, self.kkt, self._first_stiffness = qp, kkt, first_stiffness
         self.pinned = (qp.lower == qp.upper) & (softness == 0)
         upper = np.flatnonzero(np.isfinite(qp.upper) & ~self.pinned)
         lower = np.flatnonzero(np.isfinite(qp.lower) & ~self.pinned)
@@ -89,7 +111,7 @@ class _Method:
         room = self.limit - self.sign * variables[self.bounded]
         size = max(qp.magnitude, -room.min(initial=0.0))
         slack = np.maximum(room, size)
-        return _Point(variables, multipliers, slack, size**2 / slack)
+        return _Point(variables, multipliers, slack, self._first_stiffness * size**2 / slack)
 
     def _step(self, point: _Point) -> _Point:
         qp, (variables, multipliers, slack, price) = self.qp, point

@@ -11,7 +11,6 @@ import numpy as np
 
 from dmpc.algorithms.active_sets import FREE, UPPER, CycleGuard, SetReviser, Sets, possible_sets
 from dmpc.algorithms.base import (
-    ACCEPTED_RESIDUAL,
     StarHub,
     StarLeaves,
     carried_on,
@@ -22,6 +21,7 @@ from dmpc.algorithms.interior_point import solve_interior_point
 from dmpc.algorithms.options import SolverOptions, Status
 from dmpc.linalg.kkt import KktSolver, kkt_solver
 from dmpc.linalg.leaf_solver import compile_leaf_kernels
+from dmpc.problems.check import ACCEPTED_ERROR
 from dmpc.problems.form import Form
 from dmpc.problems.qp import Iterate, Qp
 from network.message import Message
@@ -104,10 +104,10 @@ class PdasHub(StarHub):
             cost = qp.cost_if_applied(iterate.variables)
             if cost < least_cost:
                 self.best, least_cost = iterate, cost
-            link.note_progress(partial(qp.error, iterate))
+            link.note_progress(partial(qp.rough_error, iterate))
             if sets is not proposed:
                 # Rounding on the wire can keep a leaf dithering at the optimum.
-                if qp.error(iterate) <= ACCEPTED_RESIDUAL:
+                if self._is_right(qp, iterate):
                     self.best = iterate
                     return Status.SOLVED
                 link.scatter(self._sets_message(sets))
@@ -116,11 +116,17 @@ class PdasHub(StarHub):
             leaves_changed = np.nansum(link.gather("changed").data) > 0
             own = self._own_variables(link)
             if not leaves_changed and np.array_equal(self._sets[own], sets[own]):
+                if not self._is_right(qp, iterate):
+                    return self._hand_over(qp, "the answer failed the check")
                 self.best = iterate
                 return Status.SOLVED
         if self.iterations == self.options.max_iterations:
             return Status.ITERATION_LIMIT
         return self._hand_over(qp, "the active sets did not settle")
+
+    def _is_right(self, qp: Qp, iterate: Iterate) -> bool:
+        applied = Iterate(qp.clip_inputs(iterate.variables), iterate.multipliers)
+        return qp.passes(applied, ACCEPTED_ERROR)
 
     def _sets_message(self, sets: Sets) -> Message:
         form = self.form

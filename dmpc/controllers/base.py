@@ -1,5 +1,6 @@
 """The two halves of every building controller: the zones' and the air handler's."""
 
+import logging
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -15,9 +16,13 @@ from nodes.errors import DeadlineError
 from nodes.link import Link
 from plants.building.simulator import Building
 
+logger = logging.getLogger("dmpc")
+
 _SENSOR_FILTER_S = 120.0
 # Return air is the zones' mean, so it is held under the edge that the warmest zone must keep.
 _RETURN_AIR_MARGIN_K = 1.0
+LEAST_SHARE_KNOWN = 0.5
+"""The hub sets the cooling of all zones only if it knows the needs of this share of them."""
 
 # Topics on a zone's own wiring, which costs no network time.
 STEP, READING, REHEAT = "step", "reading", "reheat"
@@ -140,13 +145,14 @@ def reading_message(building: Building) -> Message:
 
 
 def gather_requests(link: Link) -> Floats | None:
-    """The one round of a controller that answers with one broadcast value. None if nobody spoke."""
+    """The one round of a controller that answers with one value. None if most zones are silent."""
     link.reserve_for_commands(1)
     try:
         requests = link.gather("requests")
     except DeadlineError:
         return None
-    return requests.rows() if link.present.any() else None
+    # Silent zones ask for nothing, so a minority's requests would trim the cooling of all away.
+    return requests.rows() if link.present.mean() >= LEAST_SHARE_KNOWN else None
 
 
 class ReturnAirLoop:
@@ -154,15 +160,22 @@ class ReturnAirLoop:
 
     def __init__(self, zones: Commissioning, most_kw: float) -> None:
         self._zones, self._most_kw = zones, most_kw
+        self.latest_kw = 0.0
+        """What it last asked of the coil."""
         model = zones.model
         self._loop = PiLoop(
             *(v.sum(keepdims=True) for v in (model.air_capacity, model.conductance))
         )
 
     def demand_kw(self, time_s: float, return_air_c: float) -> Floats:
-        setpoint = self._zones.recovering_band(time_s)[1].min() - _RETURN_AIR_MARGIN_K
-        demand = self._loop.demand_kw(return_air_c - self._zones.reference_c - setpoint)
-        return np.clip(demand, 0.0, self._most_kw)
+        error_k = return_air_c - self._zones.reference_c - self.setpoint(time_s)
+        demand = np.clip(self._loop.demand_kw(error_k), 0.0, self._most_kw)
+        self.latest_kw = float(demand[0])
+        return demand
+
+    def setpoint(self, time_s: float) -> float:
+        """Of the return air, as an offset in kelvin."""
+        return float(self._zones.recovering_band(time_s)[1].min()) - _RETURN_AIR_MARGIN_K
 
     def track(self, applied_kw: float, span_s: float) -> None:
         self._loop.track(np.array([applied_kw]), span_s)
@@ -183,6 +196,7 @@ class AirHandler(ABC):
         """What the algorithm, or else the return-air loop, would have of the coil."""
         self.has_history = False
         """False in the first step after a start or a restart."""
+        self._is_in_doubt = self._has_doubted = False
         self.local_control = ReturnAirLoop(self.zones, self.cooling_max_kw)
 
     @property
@@ -209,6 +223,12 @@ class AirHandler(ABC):
             self.actuator.accept(outcome.plan[None], np.array([link.wire.now_s]))
         return outcome
 
+    def _doubt(self, in_doubt: bool, cause: str) -> None:
+        """Let the return-air loop add cooling to a command that rests on little or old news."""
+        if in_doubt and not self._has_doubted:
+            logger.warning("in some steps %s, so the return-air loop could add cooling", cause)
+        self._is_in_doubt, self._has_doubted = in_doubt, self._has_doubted or in_doubt
+
     def audited(self, outcome: StepOutcome, cluster: Cluster) -> StepOutcome:
         """The last step's outcome, with its status checked from outside where that can be done."""
         return outcome
@@ -218,6 +238,8 @@ class AirHandler(ABC):
     ) -> float:
         thermostat_kw = self.local_control.demand_kw(time_s, return_air_c)
         coil_kw = self._coil_kw(time_s, span_s, return_air_c, thermostat_kw)
+        if self._is_in_doubt:
+            coil_kw = np.maximum(coil_kw, thermostat_kw)
         self.wanted_kw = min(max(float(coil_kw[0]), 0.0), self.cooling_max_kw)
         cooling_kw = self.wanted_kw if override_kw is None else override_kw
         self.local_control.track(cooling_kw, span_s)

@@ -10,7 +10,8 @@ import numpy as np
 
 from dmpc.algorithms.audit import audit
 from dmpc.algorithms.base import StarHub, StarLeaves
-from dmpc.controllers.base import AirHandler, StepOutcome, ZoneControllers
+from dmpc.controllers.base import LEAST_SHARE_KNOWN, AirHandler, StepOutcome, ZoneControllers
+from dmpc.controllers.local_model import LocalControlModel
 from dmpc.controllers.settings import ControllerSettings
 from dmpc.controllers.zone_model import Commissioning
 from dmpc.problems.form import Form, interleave
@@ -23,8 +24,9 @@ from nodes.link import Link
 from plants.building.schedule import HOUR_S
 from plants.building.simulator import Building
 
-# A faint pull to the middle of the band, as a share of the comfort weight, keeps Q definite.
-_CENTRING = 1e-4
+# A faint pull to the middle of the band keeps Q definite. It must count for little beside both
+# the comfort weight and the price of a kWh, so it is the lesser of these shares of the two.
+_CENTRING_BY_COMFORT, _CENTRING_BY_PRICE = 1e-4, 1 / 350
 # The smoothing needs a price even where electricity is free.
 _LEAST_PRICE_PER_KWH = 1e-3
 # A zone's hours of occupancy and its coil's capacity.
@@ -88,6 +90,9 @@ class MpcAirHandler(AirHandler):
         self._equipment = building.settings.equipment
         self.solver = algorithm(Form.of(self._model()), settings)
         self.steps_ahead = settings.horizon
+        self._fallback = LocalControlModel(
+            self.solver.form, self.zones, self.local_control, self.cooling_max_kw
+        )
 
     @property
     def commissioning_values(self) -> int:
@@ -104,7 +109,14 @@ class MpcAirHandler(AirHandler):
 
     def _decide(self, link: Link, time_s: float) -> StepOutcome:
         self._terms = self.terms(time_s)
-        self._decision = decision = self.solver.decide(link, self._terms, warm=self.has_history)
+        self._fallback.begin_step(link)
+        decision = self.solver.decide(link, self._terms, self.has_history, self._fallback)
+        self._fallback.record(decision, link)
+        self._decision = decision
+        if decision.hub_plan is not None:
+            self._doubt(
+                bool(self.solver.known.mean() < LEAST_SHARE_KNOWN), "most zones were silent"
+            )
         steps = self.zones.settings.plan_steps
         plan = None if decision.hub_plan is None else decision.hub_plan[:steps, 0]
         return StepOutcome(decision.status, decision.iterations, plan, decision.handover)
@@ -122,7 +134,8 @@ class MpcAirHandler(AirHandler):
         comfort = settings.comfort_weight * hours * model.area_m2 / 100
         coil_kw = np.where(model.reheat_max_kw > 0, model.reheat_max_kw, 1.0)
         retention, gain = model.matrices(settings.plan_mass)
-        centring = (_CENTRING * comfort)[:, None, None] * np.eye(gain.shape[1])
+        share = min(_CENTRING_BY_COMFORT, _CENTRING_BY_PRICE * price / settings.comfort_weight)
+        centring = (share * comfort)[:, None, None] * np.eye(gain.shape[1])
         group = uniform_leaves(
             len(self.zones),
             settings.horizon,

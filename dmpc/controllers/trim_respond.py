@@ -18,6 +18,8 @@ from nodes.link import Link
 from plants.building.simulator import Building
 
 _NEARLY_SHUT, _NEARLY_FULL = 0.05, 0.95
+# The cooling swings wide if it answers requests that are older than this share of a step.
+_MOST_AGE_STEPS = 0.2
 
 
 def trim_and_respond(
@@ -88,4 +90,6 @@ class TrimRespondAirHandler(AirHandler):
         tuning = self.zones.settings.trim_respond
         self._levels = trim_and_respond(self._levels, (cooling, heat), tuning)
         link.broadcast("reheat limit", np.array([self._levels[1]]), final=True)
+        is_late = link.wire.now_s - time_s > _MOST_AGE_STEPS * self.zones.step_s
+        self._doubt(is_late, f"the requests took over {_MOST_AGE_STEPS:.0%} of a step to answer")
         return StepOutcome(Status.SOLVED, 1, np.array([self._levels[0] * self.cooling_max_kw]))

@@ -6,7 +6,7 @@ from dmpc.linalg.compiler import inlined, kernel
 from network.message import Floats, Ints
 
 _BOLD_TRIES = 10
-_LEAST_PIVOT = 1e-9
+_LEAST_PIVOT = 1e-13
 
 
 @inlined

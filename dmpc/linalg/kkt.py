@@ -21,6 +21,8 @@ from network.message import Floats
 
 _REFINEMENTS = 10
 _BREAKDOWN = 1e-5
+# Refinement cannot take out a regularisation that outweighs a variable's own weight.
+_SHARE_OF_LEAST_WEIGHT = 1e-2
 # Past these sizes the hub's dense block costs more than a sparse factorisation of everything.
 _MOST_DENSE_HUB_VARIABLES = 1500
 _MOST_SPARSELY_COUPLED_HUB_INPUTS = 16
@@ -32,6 +34,8 @@ class KktSolver(ABC):
 
     def __init__(self, form: Form) -> None:
         self.form = form
+        weights = form.hessian.diagonal()
+        self._gentlest = _SHARE_OF_LEAST_WEIGHT * weights[weights > 0].min(initial=1.0)
         self.error = 0.0
         """The last solve's relative residual. It stays large if the system has no solution."""
 
@@ -39,7 +43,10 @@ class KktSolver(ABC):
         self._free = np.isfinite(extra)
         self._extra = np.where(self._free, extra, 0.0)
         self._stronger = list(self.REGULARISATIONS[1:])
-        self._factor(extra, *self.REGULARISATIONS[0])
+        sigma, delta = self.REGULARISATIONS[0]
+        if self._gentlest < sigma:
+            sigma, self._stronger = self._gentlest, list(self.REGULARISATIONS)
+        self._factor(extra, sigma, delta)
 
     def solve(self, top: Floats, bottom: Floats, tolerance: float = 1e-13) -> Iterate:
         top = top * self._free

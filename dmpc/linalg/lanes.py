@@ -6,8 +6,6 @@ eight leaves, which LLVM maps to the processor's own vector instructions. Inside
 - `rows(array)` views a float64 array as such vectors, to be indexed, assigned and offset by `+`;
 - `+ - * /`, `abs` and comparisons work lane by lane, also against plain numbers;
 - masks combine with `& | ~`, and `where`, `any_of` and `total` do as in NumPy.
-
-Numba's cache does not notice changes here: after editing, delete the `__pycache__` beside it.
 """
 
 import operator

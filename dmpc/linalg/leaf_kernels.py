@@ -43,6 +43,10 @@ from network.message import Floats
 _BOLD_TRIES = 12
 _HYSTERESIS, _ROUNDING = 1e-10, 1e-14
 _HARD_TOLERANCE = 1e-8
+# The forces on a free input must cancel to this share, or rounding has spoilt the leaf's answer.
+_BALANCE = 3e-7
+# In that test, the weight that stands in for that of an input which has none.
+_NOMINAL_WEIGHT = 1e-6
 
 
 @inlined
@@ -53,10 +57,13 @@ def _clip(z: Any, stage: Any, w: int, j: int) -> Any:
 
 @inlined
 def _propose(shape: Shape, horizon: int, model: Any, stages: Any, size: Any, wishes: Any) -> Any:
-    """Write the sets that equation 4.7 asks for. Returns who wants a change, and who saturates."""
+    """Write the sets that equation 4.7 asks for.
+
+    Returns who wants a change, who saturates, and who has a free input that is out of balance.
+    """
     n, p, _, w = sizes(shape)
     _, b, _, r, _, _, leaf = model_parts(shape, model)
-    changing = saturating = size != size
+    changing = saturating = unbalanced = size != size
     for k in range(horizon):
         stage = stages + k * stage_rows(shape)
         for j in range(w):
@@ -67,9 +74,13 @@ def _propose(shape: Shape, horizon: int, model: Any, stages: Any, size: Any, wis
                 force = stage[COST * w + j]
                 for i in range(p):
                     force += r[j * p + i] * stage[Z * w + i]
+                forces = scale * where(r[j * p + j] > 0.0, r[j * p + j], _NOMINAL_WEIGHT)
                 for i in range(n):
-                    force += b[i * p + j] * stage[5 * w + COSTATE * n + i]
+                    term = b[i * p + j] * stage[5 * w + COSTATE * n + i]
+                    force, forces = force + term, forces + abs(term)
                 leaving = side * force > _HYSTERESIS * scale
+                holds = (side * force < 0.0) | (lower == upper)
+                unbalanced = unbalanced | (~holds & (abs(force) > _BALANCE * forces))
             else:
                 stiff_slack = _HYSTERESIS / (1.0 + penalty(leaf, j - p)) + _ROUNDING
                 leaving = side * (held_at(stage, w, j) - z) > stiff_slack * scale
@@ -80,7 +91,7 @@ def _propose(shape: Shape, horizon: int, model: Any, stages: Any, size: Any, wis
             changing = changing | (wish != side)
             if j < p:
                 saturating = saturating | (abs(wish) > abs(side))
-    return changing, saturating
+    return changing, saturating, unbalanced
 
 
 @inlined
@@ -214,7 +225,7 @@ def solve_tiles(
         while True:
             size = reduce_backwards(shape, horizon, model, stages, v, work)
             roll_forwards(shape, horizon, model, work, stages + Z * w, costates, step)
-            changing, saturating = _propose(shape, horizon, model, stages, size, wishes)
+            changing, saturating, unbalanced = _propose(shape, horizon, model, stages, size, wishes)
             changing = changing & (filled(frozen) == 0.0)
             tries += 1
             if not any_of(changing) or tries > 100 + 20 * horizon * w:
@@ -226,7 +237,8 @@ def solve_tiles(
             else:
                 _descend(shape, horizon, stages, wishes, point, reach)
         cost = _cost(shape, horizon, model, stages, size)
-        leaf[STUCK] = where(changing | ~(cost == cost), 1.0, 0.0)
+        spoilt = unbalanced & (filled(frozen) == 0.0)
+        leaf[STUCK] = where(changing | spoilt | ~(cost == cost), 1.0, 0.0)
         value += total(cost)
         unmet |= any_of(leaf[UNMET] > 0.0)
         stuck |= any_of(leaf[STUCK] > 0.0)

@@ -193,22 +193,19 @@ class LeafSolver:
         for array, tile, lane, values in saved:
             array[tile, ..., lane] = values
 
-    def first_inputs(self, steps: int) -> tuple[Floats, Ints]:
-        """Each leaf's inputs for the first steps, in the user's units, and how many it has."""
+    def first_inputs(self, steps: int) -> Floats:
+        """Each leaf's inputs for the first steps, in the user's units."""
         form, steps = self.form, min(steps, self.form.horizon)
         counts = steps * form.inputs
         inputs, starts = np.empty(counts.sum()), np.cumsum(counts) - counts
         for stack in self.stacks:
             w, p = stack.width, stack.width - stack.states
-            z, lower, upper = (
-                stack.tiles[:, :steps, field * w : field * w + p].transpose(0, 3, 1, 2)
-                for field in (tiles.Z, tiles.LOWER, tiles.UPPER)
-            )
-            scaled = np.clip(z, lower, upper).reshape(len(z) * WIDTH, steps, p)[: len(stack.leaves)]
+            z = stack.tiles[:, :steps, tiles.Z * w : tiles.Z * w + p].transpose(0, 3, 1, 2)
+            scaled = z.reshape(len(z) * WIDTH, steps, p)[: len(stack.leaves)]
             scale = form.scale[stack.first_variables[:, None, None] + np.arange(p)]
             places = starts[stack.leaves, None] + np.arange(steps * p)
             inputs[places] = (scaled * scale).reshape(places.shape)
-        return inputs, counts
+        return inputs
 
     def sets(self) -> Floats:
         sets = np.zeros(self.form.size)

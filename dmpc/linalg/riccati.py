@@ -30,6 +30,8 @@ from network.message import Floats
 
 # An input that costs nothing runs to its bound rather than to infinity.
 _LEAST_PIVOT = 1e-9
+# One that costs very little beside a heavily weighted state must still be placed exactly.
+_SHARE_OF_OWN_WEIGHT = 1e-3
 
 
 @inlined
@@ -102,7 +104,9 @@ def reduce_backwards(
 
         for j in range(p):
             free, pivot = stage[SET * w + j] == 0.0, joint[j * w + j]
-            reciprocal = where(free, 1.0 / where(pivot > _LEAST_PIVOT, pivot, _LEAST_PIVOT), 0.0)
+            least = _SHARE_OF_OWN_WEIGHT * r[j * p + j]
+            least = where((least > 0.0) & (least < _LEAST_PIVOT), least, _LEAST_PIVOT)
+            reciprocal = where(free, 1.0 / where(pivot > least, pivot, least), 0.0)
             offset = held_at(stage, w, j) - reciprocal * gradient[j]
             out[j * w + j], out[w * w + j] = reciprocal, offset
             for i in range(j + 1, w):

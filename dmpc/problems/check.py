@@ -72,6 +72,8 @@ class Candidate:
     """For each variable, 1 / (2 weight) if its bounds are soft, and 0 if they are hard."""
     objective: float
     """With its constant term, and with the penalties of the soft bounds."""
+    least_objective: float = -np.inf
+    """A value that the objective is known never to fall under, such as 0 for a sum of squares."""
     gradient: Floats
     """Of f."""
     curvature: Floats
@@ -114,6 +116,7 @@ def check_answer(candidate: Candidate) -> Residuals:
     with np.errstate(all="ignore"):
         scales = _Scales(at)
         stationarity, gap_of_variables = _judge_variables(at, scales)
+        gap_of_variables = min(gap_of_variables, abs(at.objective - at.least_objective))
         complementarity, gap_of_rows = _judge_multipliers(at, scales)
         gap = _largest_ratio(np.array([gap_of_variables + gap_of_rows]), scales.cost)
         return Residuals(_judge_feasibility(at, scales), max(stationarity, complementarity, gap))

@@ -143,6 +143,14 @@ class Form:
         return np.repeat(stages, np.repeat(widths, self.horizon))[: self.size].astype(np.int64)
 
     @cached_property
+    def signal(self) -> Ints:
+        """A number for each input and state of each node, the same at every step."""
+        widths = [len(g) * (g.inputs + g.states) for g in self.groups]
+        *leaves, hub = np.split(np.arange(sum(widths) + self.hub_inputs), np.cumsum(widths))
+        tables = [part.reshape(len(g), -1) for part, g in zip(leaves, self.groups, strict=True)]
+        return self._each_step(tables, hub)
+
+    @cached_property
     def next_variable(self) -> Ints:
         """Indices that move a vector one step on in time. The last step is kept."""
         widths = np.append(self.states + self.inputs, self.hub_inputs)
@@ -202,6 +210,18 @@ class Form:
         return _block_diagonal(interleave(inputs, states, hub), self.block_sizes)
 
     @cached_property
+    def curvature(self) -> Floats:
+        """Each variable's own weight; for a state, at least that of the cheapest input to move it.
+
+        States are scaled so that steering one by a unit takes about a unit of the inputs.
+        """
+        own = self.hessian.diagonal()
+        cheapest = np.minimum.reduceat(np.where(self.is_state, 1.0, own), self._first_of_owner)
+        cheapest = np.minimum(cheapest[: self.leaves], cheapest[self.leaves :].min(initial=1.0))
+        own[self.is_state] = np.maximum(own[self.is_state], np.repeat(cheapest, self.leaf_rows))
+        return own
+
+    @cached_property
     def dynamics(self) -> sparse.csr_array:
         """The rows, over the leaves' variables and the hub's. A leaf's rows need the hub's too."""
         shape = (self.rows, self.hub_start + self.horizon * self.hub_inputs)
@@ -234,6 +254,10 @@ class Form:
         return self.dynamics.T.tocsr()[: self.size]
 
     @cached_property
+    def dynamics_magnitudes(self) -> sparse.csr_array:
+        return abs(self.dynamics)
+
+    @cached_property
     def raw_matrices(self) -> tuple[tuple[NDArray[Any], ...], ...]:
         """H, C and C' for compiled code, with one type of index so that it compiles once."""
         return tuple(
@@ -249,6 +273,12 @@ class Form:
         return [(rows, variables[rows]) for rows in np.split(order, self.horizon)]
 
     @cached_property
+    def inputs_by_step(self) -> Ints:
+        """The variables that are inputs, as (N, inputs): the leaves' in order, then the hub's."""
+        inputs = np.flatnonzero(~self.is_state)
+        return inputs[np.argsort(self.stage[inputs], kind="stable")].reshape(self.horizon, -1)
+
+    @cached_property
     def _stage_dynamics(self) -> list[sparse.csr_array]:
         return [self.dynamics[rows] for rows, _ in self.stage_rows]
 
@@ -260,9 +290,15 @@ class Form:
     def simulate(self, variables: Floats, rhs: Floats) -> Floats:
         """The variables, hub's included, with the states that their inputs lead to."""
         result = variables.copy()
-        for (rows, states), dynamics in zip(self.stage_rows, self._stage_dynamics, strict=True):
-            result[states] += rhs[rows] - dynamics @ result
+        for step in range(self.horizon):
+            self.advance(result, rhs, step)
         return result
+
+    def advance(self, variables: Floats, rhs: Floats, step: int) -> Floats:
+        """Set x(step + 1) in `variables` to what the dynamics make it, and return it."""
+        rows, states = self.stage_rows[step]
+        variables[states] += rhs[rows] - self._stage_dynamics[step] @ variables
+        return variables[states]
 
     def right_hand_side(self, state: Floats, forecast: Floats) -> Floats:
         """From x(0) and d, both flat and in the user's units."""

@@ -83,15 +83,15 @@ def _solve(
     decision, qp = audit(hub, decision, terms, cluster)
     outcome = Outcome(decision.status, decision.iterations, handover=decision.handover)
     return solve_result(
-        settings, link, outcome, median(seconds), setup_seconds, _answer(decision, qp)
+        settings, link, outcome, median(seconds), setup_seconds, _answer(decision, qp, terms)
     )
 
 
-def _answer(decision: Decision, qp: Qp) -> dict[str, Any]:
+def _answer(decision: Decision, qp: Qp, terms: Terms) -> dict[str, Any]:
     if decision.iterate is None:
         return {}
     residuals = qp.residuals(decision.iterate)
-    plan = _plan(qp.form, decision.iterate.variables * qp.form.scale)
+    plan = _plan(qp.form, terms.unscaled(qp.form, decision.iterate.variables))
     return {
         "objective": qp.objective(decision.iterate.variables),
         "u0": np.concatenate([*(inputs[0] for inputs in plan.inputs), plan.hub[0]]).tolist(),

@@ -13,6 +13,9 @@ from dmpc.problems.qp import Outlook, Terms
 from dmpc.problems.star import HubModel, LeafGroup, StarProblem, array_shapes
 from network.message import Floats, Ints
 
+# A sum that comes to less than this share of its terms is zero but for rounding.
+_CANCELLED = 1e-13
+
 
 class NotAStarError(Exception):
     """The text names the part of the model that is at fault."""
@@ -128,10 +131,12 @@ class StarForm:
         moves = -self._solver.solve(slopes[:, :width].toarray())[stepper.columns.states]
         moves[:, stepper.columns.algebraics] = 0.0
         foreign = (owner[: len(moves), None] != owner[:width]) & (owner[:width] < self._leaves)
-        for row, at in np.argwhere(foreign & (np.abs(moves) > 1e-13 * np.abs(moves).max())):
-            raise self._refuse(
-                stepper.signals[row].label, f"another leaf's {stepper.signals[at].label} moves it"
-            )
+        for row, at in np.argwhere(foreign & (moves != 0)):
+            # Judged on its own terms: in other units, a true coupling can be as small as any.
+            paths = self._solver.solve(np.eye(1, len(unknown), row)[0], "T")
+            if abs(moves[row, at]) > _CANCELLED * (abs(slopes[:, at]).T @ np.abs(paths))[0]:
+                cause = f"another leaf's {stepper.signals[at].label} moves it"
+                raise self._refuse(stepper.signals[row].label, cause)
         return moves
 
     def _differentiate_costs(self) -> dict[str, Floats]:
