@@ -5,6 +5,7 @@ layout, write a function that returns None for the tables of others, and list it
 """
 
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -162,14 +163,15 @@ def _keys(columns: list[Column], timed: list[Column], has_value: bool) -> list[C
         words = [c for c in titled if not looks_numeric(c.sample)]
         rooms = [c for c in titled if _ROOM.fullmatch(words_of(c.label))]
         rooms = [c for c in rooms if c in words or counts[c] == 1]
-        places = [c for c in words if counts[c] > 1 and words_of(c.label) != "type"]
+        places = [c for c in words if counts[c] > 1 and _PLACE.fullmatch(words_of(c.label))]
         return words + [c for c in rooms if c not in words] if has_value else rooms or places
     return titled or [column for column in texts if counts[column] > 1][: int(has_value)]
 
 
 def _groups(keys: list[Column]) -> list[Ints]:
     """The rows of each point, in the order in which the points first come."""
-    codes = distinct(map("\n".join, zip(*(key.cells for key in keys), strict=True)))[0]
+    codes, names = distinct(map("\n".join, zip(*(key.cells for key in keys), strict=True)))
+    codes = distinct(unicodedata.normalize("NFKC", name).casefold() for name in names)[0][codes]
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
 

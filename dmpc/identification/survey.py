@@ -119,7 +119,7 @@ def _points_of(file: LogFile, files: list[LogFile], known: dict[str, str]) -> It
     for part, series in zip(file.arrangement.parts, file.series, strict=True):
         statuses = statuses_by_point(series.columns)
         columns = list(statuses)
-        is_alone = len(columns) == 1 and len(file.series) == 1 and not file.arrangement.keys
+        is_alone = len(columns) == 1 and len(file.series) == 1
         for column in columns:
             meaning, name = _by_names(_with_unit_of_cells(column), file, is_alone)
             if meaning.kind == "outdoor":

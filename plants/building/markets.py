@@ -91,6 +91,7 @@ MARKETS = (
     Market(
         "Octopus",
         ("period from", "period to", ".* p k wh"),
+        currency="GBP",
         time_zone="Europe/London",
         date_order="day-first",
     ),

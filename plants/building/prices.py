@@ -28,7 +28,7 @@ _NOT_PAID = re.compile(r"\b(congestion|loss|losses|export|outgoing|sell|feed in|
 _NAMES_A_NODE = re.compile(r"node|area|zone|point|region|location|hub|name")
 _IS_AN_ID = re.compile(r"\b(id|ptid|sequence|node|zone|area)\b")
 _UNIT_IN_TEXT = re.compile(r"[^\s\[(,;\"]*\s?/\s?(?:[km]wh[re]?|megawatthour)\b", re.IGNORECASE)
-_CODE = re.compile(rf"\b({CURRENCY_CODES})\b")
+_CODE = re.compile(rf"(?:\b|price)({CURRENCY_CODES})\b")
 _SIGNS = {"€": "EUR", "euro": "EUR", "£": "GBP", "pence": "GBP", "us$": "USD", "$": "$", "¥": "¥"}
 # The repeated hour of autumn makes a few rows share a time; a second node makes most of them.
 _LEAST_SHARE_OF_A_NODE = 0.1
@@ -151,7 +151,8 @@ def _price_column(table: DataTable, market: Market, wishes: list[str]) -> Column
 
 def _titled(columns: list[Column], wish: str) -> list[Column]:
     whole = [c for c in columns if plain_name(wish) in (plain_name(c.title), c.name)]
-    return whole or [c for c in columns if f" {words_of(wish)} " in f" {words_of(c.title)} "]
+    inside = [c for c in columns if f" {words_of(wish)} " in f" {words_of(c.title)} "]
+    return whole or inside or [c for c in columns if c.name.endswith(f"price{plain_name(wish)}")]
 
 
 def _everything_above(table: DataTable) -> str:
@@ -240,5 +241,5 @@ def _currency(table: DataTable, column: Column, market: Market) -> str | None:
         if code := _CODE.search(words_of(text)):
             return code[1].upper()
     signs = (code for text in texts for sign, code in _SIGNS.items() if sign in text.lower())
-    in_pence = re.match(r"p\b", column.unit or "")
+    in_pence = re.match(r"p\b", column.unit or "", re.IGNORECASE)
     return market.currency or next(signs, "GBP" if in_pence else None)

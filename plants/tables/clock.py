@@ -21,8 +21,9 @@ from plants.tables.units import DURATION
 
 _EXCEL_EPOCH_S = -25_569 * DAY_S
 _LATEST_S = 7e9
+_USUAL_DATES = {"excel": (30_000, 60_000), "unix": (5e8, 3e12)}
 _OWN_CLOCK = "the file's own clock"
-_REPEAT_FLAGS = ("dst flag", "dstflag", "repeated hour flag")
+_REPEAT_FLAGS = ("dstflag", "repeatedhourflag")
 
 
 class _Habits(NamedTuple):
@@ -122,7 +123,7 @@ def read_clock(
 
 def is_repeat_flag(column: Column) -> bool:
     """ERCOT marks the hour that autumn repeats. The order of the rows shows it too."""
-    return words_of(column.title) in _REPEAT_FLAGS
+    return words_of(column.title).replace(" ", "") in _REPEAT_FLAGS
 
 
 def _of_numbers(table: DataTable, column: Column) -> Clock:
@@ -131,8 +132,9 @@ def _of_numbers(table: DataTable, column: Column) -> Clock:
     if not (unit or own_units):
         cause = f"{column.cells[0]!r} is a time without a unit"
         cure = "name the column time_h, time_min or time_s, or set plant.files.time_unit"
-        unit = "unix" if numbers[0] > 1e8 else "s"
-        cure += ', as to "unix" for a time from 1970' * (unit == "unix")
+        likely = (own for own, (low, high) in _USUAL_DATES.items() if low < numbers[0] < high)
+        unit = next(likely, "s")
+        cure += f', perhaps to "{unit}"' * (unit != "s")
         table.ask("time_unit", f"{cause}; {cure}", column, 0)
     if unit == "excel":
         seconds = np.round(_EXCEL_EPOCH_S + numbers * DAY_S)
@@ -182,6 +184,8 @@ def _read(table: DataTable, source: TimeSource, habits: _Habits) -> _Reading:
         if is_dated:
             table.note("its days run to 24:00, so each time is read as the end of its period")
     in_utc = source.offset_s == 0 or bool(is_utc.all())
+    if in_utc and is_dated:  # A cell's own offset counts for more than a title that says GMT.
+        seconds = seconds - offsets_s
     return _Reading(is_dated, midnights_s + seconds, offsets_s, in_utc, order, bool(marks_end))
 
 

@@ -18,7 +18,7 @@ _ZONE_HOURS = {
     "ADT": -3, "AST": -4, "EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7,
     "PDT": -7, "PST": -8, "AKDT": -8, "AKST": -9, "HST": -10,
 }  # fmt: skip
-_WHERE_TIME_BEGINS = re.compile(r"(?:^|[T_, ]+(?:at )?)(?=\d{1,5}:\d\d|\d{1,2} ?[ap]m\b)", re.I)
+_WHERE_TIME_BEGINS = re.compile(r"(?:^|[T_,\s]+(?:at )?)(?=\d{1,5}:\d\d|\d{1,2}\s?[ap]m\b)", re.I)
 _TIME = re.compile(
     r"(\d+)(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?)? ?(?:([ap])\.?m\.?)?"
     r" ?\(?([a-z]{1,4})? ?(?:([-+])(\d\d?):?(\d\d)?(?: [a-z_]{3,}|\[[a-z_/]+\])?)?\)?",
@@ -90,7 +90,7 @@ def read_date(text: str, order: DateOrder) -> date:
     plain = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text.strip().lower()))
     if re.fullmatch(r"\d{8}", plain):
         return date.fromisoformat(plain)
-    parts = re.split(r"[-/., ]+", plain.rstrip("."))
+    parts = re.split(r"[-/.,\s]+", plain.rstrip("."))
     first, second, _ = parts
     if len(first) == 4 and first.isdigit():
         year, month, day = parts

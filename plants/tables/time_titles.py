@@ -28,7 +28,9 @@ _OTHER = (
     r"yyyy|yy|mm|dd|hh|ss|" + "|".join(_ZONES)
 )
 _KNOWN = re.compile(f"(?:(?:{_MOMENT}|{_PERIOD}|{_START}|{_END}|{_OTHER}) )+")
-_RUN_TOGETHER = re.compile(r"(interval|delivery|settlement|local|hour)?(start|end)?(\w*)")
+_RUN_TOGETHER = re.compile(
+    "interval|delivery|settlement|local|hour|date|time|stamp|start|beginning|ending|end|utc|gmt|dk"
+)
 _OFFSET = re.compile(r"\b(?:utc|gmt) ?([-+\u2212])(\d\d?)(?::?(\d\d))?", re.IGNORECASE)
 
 
@@ -75,10 +77,8 @@ def _read(title: str) -> TimeTitle | None:
 
 def _apart(word: str) -> list[str]:
     """Titles in capitals lose the marks between their words, as `INTERVALSTARTTIME` does."""
-    found = _RUN_TOGETHER.fullmatch(word)
-    if not found or _KNOWN.fullmatch(word + " "):
-        return [word]
-    return list(filter(None, found.groups()))
+    parts = _RUN_TOGETHER.findall(word)
+    return parts if "".join(parts) == word else [word]
 
 
 def _traits(title: str, text: str) -> TimeTitle:

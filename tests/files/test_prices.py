@@ -234,6 +234,13 @@ def test_a_day_may_be_a_row_and_a_file_may_have_no_header(tmp_path):
     assert read(tmp_path, bare, run_h=2, **answers) == ([125, -10], "GBP")
 
 
+def test_titles_in_capitals_and_an_offset_under_a_title_that_says_utc(tmp_path):
+    header, *rows = ercot("2025-07-15")
+    assert read(tmp_path, [header.upper(), *rows], run_h=2, select="HB_ELM")[0] == [-3, -2]
+    text = "time (UTC),price ($/MWh)\n2025-07-15T02:00+02:00,1\n2025-07-15T03:00+02:00,2"
+    assert read(tmp_path, text, run_h=2, time_zone="UTC")[0] == [1, 2]
+
+
 def test_brackets_are_a_minus(tmp_path):
     text = "time,price ($/MWh)\n00:00,(12.5)\n01:00,$(3.00)\n02:00,($4)"
     assert read(tmp_path, text, run_h=3)[0] == [-12.5, -3, -4]

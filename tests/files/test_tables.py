@@ -23,7 +23,7 @@ seeded = settings(
 STAMPS = [
     "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M", "%Y/%m/%d %H:%M", "%d.%m.%Y %H:%M", "%d/%m/%Y %H:%M",
     "%m/%d/%y %I:%M %p", "%d-%b-%y %I:%M:%S %p CDT", "%a, %d %B %Y %H:%M", "%b %d, %Y %H:%M",
-    "%Y-%m-%dT%H:%M:%S.000-05:00",
+    "%Y-%m-%dT%H:%M:%S.000-05:00", "%m/%d/%Y\xa0%I:%M\xa0%p",
 ]  # fmt: skip
 
 
