@@ -97,13 +97,8 @@ class _HeaderFinder(NamedTuple):
     def best(self, rows: list[Row]) -> int | None:
         """The widest marked row. Export details above it may have a "Date" of their own."""
         dated = [any(map(begins_with_date, cells[:3])) for _, cells in rows]
-        marked = [
-            index
-            for index, (_, cells) in enumerate(rows)
-            if not _is_comment(cells) and any(map(self.marks_header, cells))
-        ]
-        # A record may have a word such as "Hour" in it, but a header has no date.
-        marked = [index for index in marked if not dated[index]] or marked
+        # A record may have a word such as "Hour" in it, but a header seldom has a date.
+        marked = self._marked(rows, [not own for own in dated]) or self._marked(rows, dated)
         if not marked and self.above_dates:
             return self._above_dates(rows, dated)
         best: int | None = None
@@ -112,6 +107,13 @@ class _HeaderFinder(NamedTuple):
             if cells != rival and sum(map(bool, cells)) >= sum(map(bool, rival)):
                 best = index
         return best
+
+    def _marked(self, rows: list[Row], considered: list[bool]) -> list[int]:
+        return [
+            index
+            for index, (_, cells) in enumerate(rows)
+            if considered[index] and not _is_comment(cells) and any(map(self.marks_header, cells))
+        ]
 
     @staticmethod
     def _above_dates(rows: list[Row], dated: list[bool]) -> int | None:

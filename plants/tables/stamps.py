@@ -1,6 +1,8 @@
 """A column of dates and times as numbers. Each distinct date and time of day is read once."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import repeat
 from operator import itemgetter
 from typing import NamedTuple, get_args
@@ -14,6 +16,7 @@ from plants.tables.options import DateOrder
 from plants.tables.table import Column, DataTable, distinct
 
 _LEAST_ROWS_A_DAY = 12
+_MOST_ROWS_REMEMBERED = 200_000
 
 
 class Texts(NamedTuple):
@@ -43,9 +46,21 @@ def interval_columns(column: Column) -> tuple[Column, Column | None]:
 
 def split_stamps(column: Column) -> tuple[Texts, Texts]:
     """The dates and the times of day. Either may be empty."""
+    if len(column.cells) <= _MOST_ROWS_REMEMBERED:
+        return _split_again(tuple(column.cells))
+    return _split(column.cells)
+
+
+@lru_cache(maxsize=2)
+def _split_again(cells: tuple[str, ...]) -> tuple[Texts, Texts]:
+    """The points of a long table, and the files of a folder, often have the very same times."""
+    return _split(cells)
+
+
+def _split(cells: Sequence[str]) -> tuple[Texts, Texts]:
     # Few rows differ before the first colon, and few after it.
     with collector_paused():
-        parts = list(map(str.partition, column.cells, repeat(":")))
+        parts = list(map(str.partition, cells, repeat(":")))
         heads, tails = (Texts(*distinct(map(itemgetter(part), parts))) for part in (0, 2))
         del parts
     tails = Texts(tails.codes, [tail and f":{tail}" for tail in tails.texts])
