@@ -187,7 +187,9 @@ class Barrier:
             found = None
         if found is None:
             left = self._most_iterations - self.iterations
-            spent, ended = restore(at, self._search, self._barrier, self._options.tolerance, left)
+            spent, ended = restore(
+                at, self._search, self._barrier, self._options.tolerance / 100, left
+            )
             self.iterations += spent
             if ended:
                 self._latest = at.stated()

@@ -47,7 +47,8 @@ class KrylovNewton(Newton):
         """The Krylov iterations of each Newton step, those of its retries included."""
 
     def begin(self, link: Link, parameters: Floats) -> None:
-        self._link = link
+        self._link, third = link, np.array([1 / 3])
+        self.has_full_precision = np.array_equal(link.wire.as_received(third), third)
         self._sent: Floats | None = None
         self._scatter(sharing.PARAMETERS, parameters[self._share.parameters.originals])
 

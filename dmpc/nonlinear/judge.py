@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmpc.algorithms.options import Status
+from dmpc.linalg.krylov import random_force
 from dmpc.linalg.vectors import largest
 from dmpc.nonlinear.newton import Newton
 from dmpc.nonlinear.program import Case, Point
-from dmpc.nonlinear.scaling import Evaluated, Scales, scales_at
+from dmpc.nonlinear.scaling import Evaluated, Scales, magnitudes, scales_at
 from dmpc.nonlinear.sizes import Sizer, Sizes
 from dmpc.problems.check import Candidate, Residuals, check_answer
 from network.message import Floats
@@ -16,7 +17,9 @@ from network.message import Floats
 UNCHECKED = Residuals(np.inf, np.inf)
 # A signal that stays at zero is judged on this share of the size that the data give it.
 _SHARE_OF_SIZE = 1e-3
-_ROUGHLY = 1e-5
+_ROUGHLY, _ROUNDING = 1e-5, 1e-9
+# Rounding shows in a move of this share of each size. A row's terms count as so many times that.
+_PROBING_MOVE, _TERMS_PER_ROUNDING, _MOST_PROBES = 1e-8, 1e10, 10
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class Judge:
         # The last answer's zeros are only nearly zero, so sizes come from the guess alone.
         if not (warm and before.driven.all()):
             self.start = self.evaluated(case.guess, np.zeros(newton.pattern.shape[0]))
-            self.sizes = sizer.survey(self.start, case, before)
+            self.sizes = self._surveyed(self.start, before)
         if warm:
             self.start = self.evaluated(warm.x, warm.rows)
         newton.rescale(self.scales_at(self.start))
@@ -111,13 +114,41 @@ class Judge:
         pull = at.slopes.gradient + self._jacobian.T @ at.multipliers
         return np.maximum(pull, 0.0), np.maximum(-pull, 0.0)
 
-    def could_pass(self, at: Evaluated) -> bool:
-        """A cheap and rough test, which spares most starting points the check."""
-        (sizes, rows, cost), (below, above) = self.newton.scales, self.forces(at)
+    def passes_at_start(self, tolerance: float) -> bool:
+        """Whether the start is already the answer.
+
+        It has no multipliers to weigh a violation by, so it must be feasible up to rounding. A
+        cheap and rough test of its forces spares most starts the check.
+        """
+        at, (sizes, rows, cost) = self.start, self.newton.scales
+        if not largest(at.violation / rows) <= _ROUNDING:
+            return False
+        below, above = self.forces(at)
         room = np.where(below > 0, at.x - self.case.lower, self.case.upper - at.x) / sizes
-        unheld = np.minimum((below + above) * sizes / cost, room)
-        return max(largest(at.violation / rows), largest(unheld)) <= _ROUGHLY
+        unheld = largest(np.minimum((below + above) * sizes / cost, room))
+        return unheld <= _ROUGHLY and max(self.check(at)) <= tolerance
 
     def answer(self, status: Status, at: Evaluated, iterations: int) -> Answer:
         point = Point(at.x, at.multipliers, *self.forces(at))
         return Answer(status, point, at.cost, iterations, self.check(at))
+
+    def _surveyed(self, guess: Evaluated, before: Sizes) -> Sizes:
+        """Sizes that stand well above the rounding in the rows.
+
+        A plant that rests at zero but for rounding, as in sqrt(level + x) - flow, seems to move by
+        1e-17. Its rows do not answer to so small a move, and the sizes grow until they do.
+        """
+        case, least_terms = self.case, np.zeros_like(guess.violation)
+        sizes = self._sizer.survey(guess, case, before, least_terms)
+        self._jacobian.data[:] = guess.slopes.jacobian
+        for _ in range(_MOST_PROBES if self.newton.has_full_precision else 0):
+            move = _PROBING_MOVE * sizes.driven[self._sizer.signals.labels]
+            x = np.clip(guess.x + move * random_force(len(move)), case.lower, case.upper)
+            expected = guess.violation + self._jacobian @ (x - guess.x)
+            rounding = magnitudes(self.newton.evaluate(x)[1] - expected)
+            least_terms = np.maximum(least_terms, _TERMS_PER_ROUNDING * rounding)
+            grown = self._sizer.survey(guess, case, before, least_terms)
+            if not ((grown.driven > 2 * sizes.driven) & (sizes.driven > 0)).any():
+                break
+            sizes = grown
+        return sizes

@@ -26,6 +26,8 @@ class Newton(ABC):
 
     slopes: Slopes
     """The latest derivatives."""
+    has_full_precision = True
+    """False if values come over a wire that rounds them."""
 
     def __init__(self, jacobian: Pattern) -> None:
         self.pattern = jacobian

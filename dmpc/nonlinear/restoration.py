@@ -3,20 +3,24 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from dmpc.algorithms.options import Status
+from dmpc.linalg.pattern import sum_into
 from dmpc.linalg.vectors import largest
 from dmpc.nonlinear.filter_search import FilterSearch
 from dmpc.nonlinear.interior import Interior, longest_step
 from dmpc.nonlinear.judge import Judge
 from dmpc.nonlinear.newton import NoStepError
 from dmpc.problems.check import ACCEPTED_ERROR
-from network.message import Floats
+from network.message import Floats, Ints
 
 _ENOUGH = 0.5
 _STATIONARY = 1e-6
 _LEAST_BARRIER = 1e-9
 _CONFIRMING_PUSH, _CONFIRMING_STEPS = 1e-3, 150
+_MOST_SIMULATION_STEPS, _SIMULATED = 10, 1e-9
 
 
 def restore(
@@ -76,6 +80,31 @@ def is_irreducible(judge: Judge, x: Floats) -> bool:
     except NoStepError:
         return False
     return ended is Status.INFEASIBLE
+
+
+def simulated_within_bounds(judge: Judge, x: Floats, defined: Ints) -> Floats | None:
+    """The point that follows from the inputs in `x`, if it keeps the bounds.
+
+    An unstable plant that its inputs cannot hold has such a point, but so far away that no small
+    move seems to lower the violation. `defined` is the variable that each row determines.
+    """
+    newton, case = judge.newton, judge.case
+    jacobian, no_multipliers = newton.pattern.matrix(), np.zeros(len(defined))
+    for _ in range(_MOST_SIMULATION_STEPS):
+        violation = newton.evaluate(x)[1]
+        newton.differentiate(x, no_multipliers)
+        jacobian.data[:] = newton.slopes.jacobian
+        if not (np.isfinite(violation).all() and np.isfinite(jacobian.data).all()):
+            return None
+        if (np.abs(violation) <= _SIMULATED * (abs(jacobian) @ np.abs(x))).all():
+            beyond = np.abs(x - np.clip(x, case.lower, case.upper))
+            return x if (beyond <= _SIMULATED * newton.scales.variables).all() else None
+        try:
+            change = splu(sparse.csc_array(jacobian[:, defined])).solve(violation)
+        except RuntimeError:  # The rows do not determine these variables.
+            return None
+        x = x - sum_into(defined, change, len(x))
+    return None
 
 
 def approach_feasibility(at: Interior, steps: int) -> None:

@@ -59,9 +59,19 @@ class Sizer:
     def unknown(self) -> Sizes:
         return Sizes(np.zeros(self.signals.count), np.zeros(self.signals.count), 0.0)
 
-    def survey(self, guess: Evaluated, case: Case, before: Sizes) -> Sizes:
-        """From the programme at its first guess, and from the earlier steps of a closed loop."""
+    def survey(self, guess: Evaluated, case: Case, before: Sizes, least_terms: Floats) -> Sizes:
+        """From the programme at its first guess, and from the earlier steps of a closed loop.
+
+        Each row's constant counts as at least its entry of `least_terms`.
+        """
         couplings = self._couplings(guess, _LEAST_CONSTANT)
+        least = largest_by(self._equation, least_terms, len(couplings.constants))
+        links = self._links
+        resolved = least_by(links.columns, least[links.rows] / couplings.weights, links.shape[1])
+        couplings = couplings._replace(
+            constants=np.maximum(couplings.constants, least),
+            affordable=np.maximum(couplings.affordable, magnitudes(resolved)),
+        )
         slope, curvature = (
             self.signals.largest(magnitudes(part))
             for part in (guess.slopes.gradient, guess.slopes.curvature)
@@ -104,12 +114,13 @@ class Sizer:
     def _driven(self, couplings: _Couplings, case: Case) -> Floats:
         links, (weights, constants, affordable) = self._links, couplings
         (equations, signals), largest = links.shape, self.signals.largest
-        most = np.minimum(largest(np.maximum(-case.lower, case.upper)), affordable)
+        most = largest(np.maximum(-case.lower, case.upper))
         sizes = largest(np.abs(np.clip(0.0, case.lower, case.upper)))
         while True:
             terms = largest_by(links.rows, weights * sizes[links.columns], equations)
             moves = np.maximum(terms, constants)[links.rows] / weights
             matters = least_by(links.columns, moves, signals)
+            matters = np.where(np.isfinite(matters), np.minimum(matters, affordable), np.inf)
             reached = (sizes == 0) & np.isfinite(matters) & (most > 0)
             if not reached.any():
                 return sizes

@@ -19,7 +19,7 @@ from dmpc.nonlinear.options import NonlinearOptions
 from dmpc.nonlinear.probing import ProbingBarrier
 from dmpc.nonlinear.program import Case, Point, Program, Start
 from dmpc.nonlinear.published import PublishedMethod
-from dmpc.nonlinear.restoration import is_irreducible
+from dmpc.nonlinear.restoration import is_irreducible, simulated_within_bounds
 from dmpc.nonlinear.saddles import point_below
 from dmpc.nonlinear.sharing import ElementLeaves, Share
 from dmpc.nonlinear.sizes import Sizer
@@ -32,6 +32,8 @@ from nodes.protocols import Leaf
 _FAIR_TRY = 100
 # The share of its size by which each variable is moved at random, for a second opinion.
 _SHAKE = 0.1
+# A violation below this share of its row's terms proves nothing infeasible.
+_FEASIBLE = 1e-8
 _CAUSES = {
     Status.NUMERICAL_ERROR: "found no point that passed the check",
     Status.ITERATION_LIMIT: "had not converged in its share of the iterations",
@@ -41,7 +43,7 @@ _CAUSES = {
 class NonlinearSolver(ABC):
     name: ClassVar[str]
     newton: Newton
-    not_saved = ("_successor",)
+    not_saved = ("_built",)
 
     def __init__(self, program: Program, options: NonlinearOptions, leaves: int) -> None:
         self.program, self.options, self.leaf_count = program, options, leaves
@@ -61,8 +63,8 @@ class NonlinearSolver(ABC):
         """Look for a point that passes the check, in at most so many iterations."""
 
     @abstractmethod
-    def _successor_class(self) -> "type[NonlinearSolver] | None":
-        """The method that takes over at the hub if this one gives up."""
+    def _successors(self) -> "tuple[type[NonlinearSolver], ...]":
+        """The methods that take over at the hub, in turn, if this one gives up."""
 
     def _begin(self, link: Link, case: Case) -> None:
         assert isinstance(self.newton, DirectNewton)
@@ -105,9 +107,16 @@ class NonlinearSolver(ABC):
         try:
             with np.errstate(all="ignore"):
                 self._begin(link, case)
-                judge = Judge(self.newton, self._sizer, case, warm, self._seen)
-                self._sizes = judge.sizes
-                return self._minimum(link, judge, warm, most)
+                answer, judge = self._minimum(link, case, warm, most)
+                if answer.status is not Status.INFEASIBLE:
+                    return answer
+                self._reached = answer
+                x = simulated_within_bounds(judge, answer.point.x, self.program.defined)
+                if x is None:
+                    return answer
+                spent = answer.iterations
+                answer = self._minimum(link, case._replace(guess=x), None, most - spent)[0]
+                return _known_feasible(replace(answer, iterations=spent + answer.iterations))
         except (DeadlineError, LeafLostError):
             return replace(self._reached, status=Status.DEADLINE)
 
@@ -126,21 +135,24 @@ class NonlinearSolver(ABC):
             spent += answer.iterations
             return answer
 
-        has_successor = self._successor_class() is not None
-        answer = attempt(self, case, warm, last=not (warm or has_successor))
+        successors = self._successors()
+        answer = attempt(self, case, warm, last=not (warm or successors))
         if warm and answer.status not in (Status.SOLVED, Status.DEADLINE) and spent < most:
-            answer = attempt(self, case, None, last=not has_successor)
+            answer = attempt(self, case, None, last=not successors)
         if answer.status is Status.INFEASIBLE and not self.program.has_linear_rows and spent < most:
             # The violation may be at a saddle or a maximum, as that of x^2 >= 1 is at zero.
             shake = _SHAKE * self.newton.scales.variables * random_force(len(case.guess))
             second = attempt(self, case._replace(guess=case.guess + shake), None, last=False)
             answer = second if second.status in (Status.SOLVED, Status.DEADLINE) else answer
-        if answer.status in _CAUSES and has_successor and spent < most:
-            self._successor._seen = self._seen
-            second = attempt(self._successor, case, None, last=True)
+        for kind in successors if answer.status in _CAUSES else ():
+            if spent >= most:
+                break
+            second = attempt(self._successor(kind), case, None, last=kind is successors[-1])
             if second.status in (Status.SOLVED, Status.INFEASIBLE):
-                why = f"{self._successor.name}, because {self.name} {_CAUSES[answer.status]}"
+                why = f"{kind.name}, because {self.name} {_CAUSES[answer.status]}"
                 answer = replace(second, handover=why)
+                self._sizes = self._successor(kind)._sizes
+                break
         return replace(answer, iterations=spent)
 
     def next_answer(self, link: Link, case: Case, stages: int) -> Answer:
@@ -160,19 +172,33 @@ class NonlinearSolver(ABC):
         return answer.status in (Status.SOLVED, Status.ITERATION_LIMIT)
 
     @cached_property
-    def _successor(self) -> "NonlinearSolver":
-        kind = self._successor_class()
-        assert kind is not None
-        return kind(self.program, self.options, self.leaf_count)
+    def _built(self) -> "dict[type[NonlinearSolver], NonlinearSolver]":
+        return {}
 
-    def _minimum(self, link: Link, judge: Judge, warm: Point | None, most: int) -> Answer:
-        """Descend, and again from beside each saddle that this ends at."""
-        tolerance = self.options.tolerance
+    def _successor(self, kind: "type[NonlinearSolver]") -> "NonlinearSolver":
+        """It is built when first needed, and knows the sizes that this one has seen."""
+        if kind not in self._built:
+            self._built[kind] = kind(self.program, self.options, self.leaf_count)
+        self._built[kind]._seen = self._seen
+        return self._built[kind]
+
+    def _minimum(
+        self, link: Link, case: Case, warm: Point | None, most: int
+    ) -> tuple[Answer, Judge]:
+        judge = Judge(self.newton, self._sizer, case, warm, self._seen)
+        self._sizes = judge.sizes
         # A plant at rest is solved where it starts, and a barrier would only push it away.
-        if judge.could_pass(judge.start) and max(judge.check(judge.start)) <= tolerance:
+        if judge.passes_at_start(self.options.tolerance):
             answer = judge.answer(Status.SOLVED, judge.start, 0)
         else:
             answer = self._descend(link, judge, warm and Start(warm), most)
+        if answer.residuals.primal <= _FEASIBLE:
+            answer = _known_feasible(answer)
+        return self._off_saddles(link, judge, answer, most), judge
+
+    def _off_saddles(self, link: Link, judge: Judge, answer: Answer, most: int) -> Answer:
+        """Descend again from beside the answer, for as long as it is a saddle or a maximum."""
+        accepted = accepted_error(self.options.tolerance)
         while answer.status is Status.SOLVED:
             self._reached = answer
             if (below := point_below(judge, answer.point)) is None:
@@ -181,23 +207,23 @@ class NonlinearSolver(ABC):
                 return replace(answer, status=Status.ITERATION_LIMIT)
             if not self._leaves_saddles():
                 return replace(answer, status=Status.NUMERICAL_ERROR)
+            margin = accepted * max(abs(answer.cost), self.newton.scales.cost)
             lower = self._descend(link, judge, below, most - answer.iterations)
             spent = answer.iterations + max(lower.iterations, 1)
-            margin = accepted_error(tolerance) * max(abs(answer.cost), self.newton.scales.cost)
             if lower.status is Status.SOLVED and lower.cost > answer.cost - margin:
                 # Where constraints are dependent, curvature can show at a true minimum.
                 return replace(answer, iterations=spent)
-            # A feasible point is known, whatever became of the descent from it.
-            failed = Status.NUMERICAL_ERROR if lower.status is Status.INFEASIBLE else lower.status
-            answer = replace(lower, status=failed, iterations=spent)
-        if answer.status is Status.INFEASIBLE and answer.residuals.primal <= accepted_error(
-            tolerance
-        ):
-            return replace(answer, status=Status.NUMERICAL_ERROR)
+            answer = _known_feasible(replace(lower, iterations=spent))
         return answer
 
     def _leaves_saddles(self) -> bool:
         return True
+
+
+def _known_feasible(answer: Answer) -> Answer:
+    """Once a feasible point is known, a verdict of `infeasible` is the method's own failure."""
+    is_false = answer.status is Status.INFEASIBLE
+    return replace(answer, status=Status.NUMERICAL_ERROR) if is_false else answer
 
 
 class IpmSolver(NonlinearSolver):
@@ -209,8 +235,8 @@ class IpmSolver(NonlinearSolver):
     def _descend(self, link: Link, judge: Judge, warm: Start | None, most: int) -> Answer:
         return ProbingBarrier(judge, self.options, most).solve(warm)
 
-    def _successor_class(self) -> type[NonlinearSolver]:
-        return IpoptSolver
+    def _successors(self) -> tuple[type[NonlinearSolver], ...]:
+        return (IpoptSolver,)
 
 
 class IpoptSolver(NonlinearSolver):
@@ -226,8 +252,8 @@ class IpoptSolver(NonlinearSolver):
             return replace(answer, status=Status.NUMERICAL_ERROR)
         return answer
 
-    def _successor_class(self) -> type[NonlinearSolver]:
-        return IpmSolver
+    def _successors(self) -> tuple[type[NonlinearSolver], ...]:
+        return (IpmSolver,)
 
 
 class InexactIpmSolver(NonlinearSolver):
@@ -255,10 +281,10 @@ class InexactIpmSolver(NonlinearSolver):
         except (DeadlineError, LeafLostError):
             return method.answer(Status.DEADLINE)
 
-    def _successor_class(self) -> type[NonlinearSolver] | None:
+    def _successors(self) -> tuple[type[NonlinearSolver], ...]:
         """The published variants are there to be studied, so their failures stand."""
         is_published = not self.options.safeguards or self.options.preconditioner == "published"
-        return None if is_published else IpmSolver
+        return () if is_published else (IpmSolver, IpoptSolver)
 
     def _leaves_saddles(self) -> bool:
         return self.options.safeguards
