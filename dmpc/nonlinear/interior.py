@@ -36,6 +36,9 @@ class Interior:
     The case and every `Point` are in the user's units. All else is divided by `newton.scales`.
     """
 
+    gaps: Floats
+    violation: Floats
+
     def __init__(self, newton: Newton, case: Case) -> None:
         self.newton, self._case = newton, case
         self.free = case.upper > case.lower
@@ -60,7 +63,7 @@ class Interior:
 
     def rescale(self, scales: Scales) -> None:
         """Keep the iterate, and express it in these units."""
-        sizes, rows, cost = (old / new for old, new in zip(self.newton.scales, scales, strict=True))
+        sizes, rows, cost = self.newton.scales.over(scales)
         self.newton.rescale(scales)
         self.x, self.violation, self.cost = self.x * sizes, self.violation * rows, self.cost * cost
         sizes = sizes[self._index]

@@ -92,11 +92,13 @@ class Ipopt:
         self._tuning |= tuning
         self._solvers.clear()
 
-    def prepare(self, warm: bool) -> ca.Function:
+    def prepare(self, warm: bool, most_iterations: int | None = None) -> ca.Function:
         """The solver of a first pass."""
         tolerance = _TOLERANCE_SHARES[0] * self._options.tolerance
         barrier = _SHARE_OF_BARRIER * WARM_BARRIER if warm else None
-        return self._solver(_Pass(tolerance, barrier, self._options.max_iterations))
+        return self._solver(
+            _Pass(tolerance, barrier, most_iterations or self._options.max_iterations)
+        )
 
     def solve(self, judge: Judge, start: Start | None, most_iterations: int) -> Answer:
         """Call Ipopt, and again from its answer with a finer tolerance until the check passes."""
@@ -104,7 +106,7 @@ class Ipopt:
         for share in _TOLERANCE_SHARES:
             tolerance, scales = share * self._options.tolerance, judge.newton.scales
             solver = self._solver(_Pass(tolerance, barrier, most_iterations - spent))
-            warm = _call(solver, judge.case, warm, scales)
+            warm = point = _call(solver, judge.case, warm, scales)
             stats, at = solver.stats(), judge.evaluated(warm.x, warm.rows)
             spent += stats.get("iter_count", 0)
             status = _STATUSES.get(stats["return_status"], Status.NUMERICAL_ERROR)
@@ -119,7 +121,7 @@ class Ipopt:
                 barrier = WARM_BARRIER if is_stale else tolerance / 10
                 continue
             break
-        return Answer(status, warm._replace(x=at.x), at.cost, spent, residuals)
+        return Answer(status, point._replace(x=at.x), at.cost, spent, residuals)
 
     @cached_property
     def _solvers(self) -> dict[_Pass, ca.Function]:

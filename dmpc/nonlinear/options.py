@@ -9,15 +9,15 @@ from network.settings import Table
 
 class NonlinearOptions(Table):
     tolerance: float = Field(1e-6, gt=0, lt=1)
-    """The scaled KKT residual at which the interior-point methods stop."""
+    """The relative error, by the check of an answer, at which the interior-point methods stop."""
     max_iterations: int = Field(500, ge=1)
-    """The most Newton steps in one solve."""
+    """The most Newton steps in one solve, with its further starts and handovers."""
     initial_barrier: float = Field(0.1, gt=0)
     """From cold. A smaller one stays nearer the first guess, and may take more steps."""
     warm_start: bool = True
     """Whether a solve starts from the last one's answer, moved on in time."""
     on_deadline: Literal["iterate", "fallback"] = "fallback"
-    """When time runs out: apply the latest `iterate`, or send nothing and let leaves `fallback`."""
+    """When time runs out: send the latest `iterate` if it helps, or let leaves `fallback`."""
     krylov: Literal["minres", "symmlq"] = "minres"
     """`inexact-ipm`: `minres` or `symmlq`."""
     preconditioner: Literal["schur", "published"] = "schur"

@@ -68,7 +68,5 @@ class PublishedMethod(Barrier):
         a, b, c = (term - _NEIGHBOURHOOD * self._centrality * term.mean() for term in terms)
         # The first positive root of a t^2 + b t + c, where c >= 0.
         roots = 2 * np.maximum(c, 0) / (np.sqrt(b**2 - 4 * a * np.maximum(c, 0)) - b)
-        inside = (
-            longest_step(*pair, 0.9995) for pair in ((at.gaps, d.gaps), (at.bounds, d.bounds))
-        )
+        inside = (longest_step(at.gaps, d.gaps, 0.9995), longest_step(at.bounds, d.bounds, 0.9995))
         return float(roots[roots > 0].min(initial=min(inside)))

@@ -48,8 +48,13 @@ class Scales(NamedTuple):
 
     def distance(self, other: "Scales") -> float:
         """The largest factor by which one of these differs from the other's."""
-        ratios = np.concatenate([np.atleast_1d(a / b) for a, b in zip(self, other, strict=True)])
+        ratios = np.hstack(self.over(other))
         return float(max(ratios.max(), 1 / ratios.min()))
+
+    def over(self, other: "Scales") -> "Scales":
+        return Scales(
+            self.variables / other.variables, self.rows / other.rows, self.cost / other.cost
+        )
 
     def nearest_to_one(self, factor: float) -> "Scales":
         """The user's own units, as far as they are within this factor of these."""

@@ -17,7 +17,7 @@ import numpy as np
 from dmpc.linalg.pattern import Pattern, sum_into
 from dmpc.nonlinear.program import Case, Program
 from dmpc.nonlinear.scaling import Evaluated, Signals, largest_by, least_by, magnitudes
-from network.message import Floats
+from network.message import Floats, Mask
 
 # A row's constant is found by subtraction, and is rounding if it is below this share of the terms.
 _LEAST_CONSTANT = 1e-9
@@ -126,7 +126,7 @@ class Sizer:
                 return sizes
             sizes = np.where(reached, np.minimum(matters, most), sizes)
 
-    def _passed_on(self, sizes: Floats, kept: Floats, weights: Floats) -> Floats:
+    def _passed_on(self, sizes: Floats, kept: Mask, weights: Floats) -> Floats:
         """Shrink each size until it is the least term of one of its equations."""
         links, (equations, signals) = self._links, self._links.shape
         while True:

@@ -130,7 +130,7 @@ class NonlinearSolver(ABC):
         def attempt(solver: NonlinearSolver, case: Case, warm: Point | None, last: bool) -> Answer:
             nonlocal spent
             left = most - spent
-            share = left if last else min(left, max(left // 2, _FAIR_TRY))
+            share = left if last else _fair_share(left)
             answer = solver.solve(link, case, warm, share)
             spent += answer.iterations
             return answer
@@ -220,6 +220,10 @@ class NonlinearSolver(ABC):
         return True
 
 
+def _fair_share(iterations_left: int) -> int:
+    return min(iterations_left, max(iterations_left // 2, _FAIR_TRY))
+
+
 def _known_feasible(answer: Answer) -> Answer:
     """Once a feasible point is known, a verdict of `infeasible` is the method's own failure."""
     is_false = answer.status is Status.INFEASIBLE
@@ -244,7 +248,7 @@ class IpoptSolver(NonlinearSolver):
 
     def _set_up(self) -> None:
         self.newton, self.ipopt = DirectNewton(self.program), Ipopt(self.program, self.options)
-        self.ipopt.prepare(warm=False)
+        self.ipopt.prepare(False, _fair_share(self.options.max_iterations))
 
     def _descend(self, link: Link, judge: Judge, warm: Start | None, most: int) -> Answer:
         answer = self.ipopt.solve(judge, warm, most)
