@@ -71,12 +71,70 @@ def run(
     checkpoint: float = 5.0,
     progress: Progress | None = None,
 ) -> RunResult:
-    """Run a scenario in closed loop.
+    """Run a scenario in closed loop, with the network's delay acting on the plant.
 
-    `scenario` is a bundled name, a TOML file, a dict of tables, a model or its `file.py:Name`.
-    `overrides` sets any of its keys, as `{"table.key": value}`.
-    `progress` is called with the steps done and their total. With `out`, the run leaves a
-    checkpoint there about every `checkpoint` seconds, and `resume` goes on from it.
+    At each step the controller senses, decides over the network, and commands the actuators. A
+    command takes effect when it arrives. An option that is left out keeps the scenario's value.
+
+    Parameters
+    ----------
+    scenario : str, path, dict, Scenario or Model
+        The name of a bundled scenario (`dmpc list` shows them), a TOML file, a dict of the same
+        tables, a loaded scenario, a model, or a model named as `file.py:Name`.
+    algorithm : str, optional
+        The controller: a name from `dmpc list`, or your own `Hub` as `file.py:Name`.
+    network : str, optional
+        The model of the network, such as "ideal", "per-value" or "mstp", or your own `Network` as
+        `file.py:Name`.
+    delay : float, optional
+        The seconds that each value (8 bytes) takes to send. On a bus such as "mstp" it is added to
+        the bus's own time. Without `network`, it turns an "ideal" network into "per-value".
+    loss : float, optional
+        The share of data frames that are lost, from 0 to 1.
+    size : int, optional
+        The size of the plant: its number of zones, cells or units.
+    seed : int, optional
+        The seed of all noise, forecast errors and faults.
+    steps : int, optional
+        How many control steps a run lasts.
+    weather : str or path, optional
+        An EPW weather file, for a building.
+    freeway : str or path, optional
+        A road, as a TOML or an Aurora XML file, for a freeway.
+    overrides : dict, optional
+        Values for any of the scenario's keys, as `{"table.key": value}`. A named option wins over
+        the same key here.
+    out : str or path, optional
+        A folder to save the result in. By default it is not saved.
+    overwrite : bool, default False
+        Whether to replace results that are already in `out`.
+    resume : bool, default False
+        Whether to go on from the checkpoint in `out`. With none there, the run starts afresh.
+    checkpoint : float, default 5.0
+        About how many seconds of wall time pass between checkpoints. They need `out`.
+    progress : callable, optional
+        Called as `progress(steps_done, steps)` while the run goes on.
+
+    Returns
+    -------
+    RunResult
+        The plant's indicators, the traffic, and the trajectory. Missed deadlines and unsolved steps
+        are counted there, and raise nothing.
+
+    Raises
+    ------
+    InputError
+        If an argument, a setting or a file is wrong, or if `out` cannot take the results.
+    RunError
+        If a rank or the plant fails, or the results cannot be written.
+
+    Examples
+    --------
+    >>> hour = dmpc.run("office", algorithm="explicit", size=3, delay=0.03, steps=4)
+    >>> hour.keeps_real_time
+    True
+    >>> round(hour.network_seconds_max, 2)  # Two values from each zone, and one broadcast.
+    0.21
     """
     changes = changes_from(
         overrides, algorithm=algorithm, network=network, delay=delay, loss=loss,
@@ -121,8 +179,68 @@ def emulate(
 ) -> RunResult:
     """Run a building with the hub and each zone a BACnet/IP device, in processes of their own.
 
-    The points list goes to `points`, and into `out`. `watch` is called before the first step and
-    after each; the devices go on answering while it runs.
+    Other BACnet clients can read and override the devices' points while it runs. It needs the
+    `bacnet` extra, and does not run under `mpirun`. An option that is left out keeps the scenario's
+    value.
+
+    Parameters
+    ----------
+    scenario : str, path, dict or Scenario
+        As for `run`. Its plant must be of the kind "building" or "energyplus".
+    algorithm : str, optional
+        The controller: a name from `dmpc list`.
+    network : str, optional
+        The model of the network, such as "ideal", "per-value" or "mstp", or your own `Network` as
+        `file.py:Name`.
+    delay : float, optional
+        The seconds that each value (8 bytes) takes to send. On a bus such as "mstp" it is added to
+        the bus's own time. Without `network`, it turns an "ideal" network into "per-value".
+    loss : float, optional
+        The share of data frames that are lost, from 0 to 1.
+    size : int, optional
+        The number of zones.
+    seed : int, optional
+        The seed of all noise, forecast errors and faults.
+    steps : int, optional
+        How many control steps a run lasts.
+    weather : str or path, optional
+        An EPW weather file, for a building.
+    speed : float, optional
+        The building's seconds in each real second. If the scenario has none either, each step
+        begins as soon as the last has ended.
+    port : int, optional
+        The hub's UDP port, normally 47808. The zones take those after it. 0 takes any free ones.
+    overrides : dict, optional
+        Values for any of the scenario's keys, as `{"table.key": value}`. A named option wins over
+        the same key here.
+    points : str or path, optional
+        A CSV file for the list of the devices' points. The list also goes into `out`.
+    pcap : str or path, optional
+        A file for a capture of the packets, which Wireshark opens.
+    out : str or path, optional
+        A folder to save the result in. By default it is not saved.
+    overwrite : bool, default False
+        Whether to replace `points`, `pcap`, and results that are already in `out`.
+    watch : callable, optional
+        Called with an `EmulationStatus` before the first step and after each. The devices go on
+        answering while it runs.
+
+    Returns
+    -------
+    RunResult
+        As from `run`.
+
+    Raises
+    ------
+    InputError
+        If an argument, a setting or a file is wrong, or if it is called under `mpirun` or in a
+        worker of a `multiprocessing.Pool`.
+    RunError
+        If the emulation fails, or the results cannot be written.
+
+    Examples
+    --------
+    >>> dmpc.emulate("office", size=3, steps=4, port=0, watch=print)  # doctest: +SKIP
     """
     changes = changes_from(
         overrides, algorithm=algorithm, network=network, delay=delay, loss=loss,
@@ -179,10 +297,65 @@ def sweep(
     jobs: int = 1,
     progress: Progress | None = None,
 ) -> SweepResult:
-    """Run every combination of the values given. `vary` sweeps any other scenario keys.
+    """Run a scenario in closed loop for every combination of the values given.
 
-    Cells are spread over the MPI ranks or else over `jobs` processes, for which a script needs
-    the usual `if __name__ == "__main__"` guard. `resume` keeps the cells already in `out`.
+    Each combination is a cell of the sweep. All cells are checked before the first runs. An option
+    that is left out keeps the scenario's value.
+
+    Parameters
+    ----------
+    scenario : str, path, dict, Scenario or Model
+        The name of a bundled scenario (`dmpc list` shows them), a TOML file, a dict of the same
+        tables, a loaded scenario, a model, or a model named as `file.py:Name`.
+    algorithm, network : str or iterable of str, optional
+        The controllers and the networks to compare, named as for `run`.
+    delay : float or iterable of float, optional
+        The seconds that each value (8 bytes) takes to send, as for `run`.
+    loss : float or iterable of float, optional
+        The shares of data frames that are lost, from 0 to 1.
+    size : int or iterable of int, optional
+        The sizes of the plant: its numbers of zones, cells or units.
+    seed : int or iterable of int, optional
+        The seeds of all noise, forecast errors and faults.
+    vary : dict, optional
+        Any other scenario keys to sweep, as `{"table.key": values}`.
+    steps : int, optional
+        How many control steps a run lasts.
+    weather : str or path, optional
+        An EPW weather file, for a building.
+    freeway : str or path, optional
+        A road, as a TOML or an Aurora XML file, for a freeway.
+    overrides : dict, optional
+        Values that all cells share, as `{"table.key": value}`.
+    out : str or path, optional
+        A folder to save the result in. By default it is not saved.
+    overwrite : bool, default False
+        Whether to replace results that are already in `out`.
+    resume : bool, default False
+        Whether to keep the cells that are already finished in `out`, and run only the rest.
+    jobs : int, default 1
+        How many processes share the work, if there are no MPI ranks to do so. With more than one, a
+        script needs the usual `if __name__ == "__main__"` guard.
+    progress : callable, optional
+        Called as `progress(cells_done, cells)` while the sweep goes on.
+
+    Returns
+    -------
+    SweepResult
+        A summary of each cell. One that fails is listed in `failures`, and the rest go on.
+
+    Raises
+    ------
+    InputError
+        If an argument, a setting or a file is wrong, or if `out` cannot take the results.
+    RunError
+        If a rank or the plant fails, or the results cannot be written.
+
+    Examples
+    --------
+    >>> grid = dmpc.sweep("office", algorithm="explicit", size=3, delay=[0.1, 200], steps=2)
+    >>> [cell.keeps_real_time for cell in grid.runs]
+    [True, False]
     """
     named = changes_from(
         None, algorithm=algorithm, network=network, delay=delay, loss=loss, size=size, seed=seed
@@ -220,7 +393,72 @@ def capacity(
     jobs: int = 1,
     progress: Progress | None = None,
 ) -> CapacityResult:
-    """For each algorithm, the largest delay and the most zones at which it meets its deadlines."""
+    """For each algorithm, find the largest delay and the most zones that keep real time.
+
+    The delay is searched at the scenario's size, and the size at its delay, each to within 5%.
+    Every trial is a closed-loop run; see `RunSummary.keeps_real_time`. An "ideal" network is
+    replaced by "per-value". An option that is left out keeps the scenario's value.
+
+    Parameters
+    ----------
+    scenario : str, path, dict, Scenario or Model
+        As for `run`. It may have no faults and no file of measured delays.
+    algorithm : str or iterable of str, optional
+        The controllers to search for, named as for `run`.
+    network : str, optional
+        The model of the network, such as "ideal", "per-value" or "mstp", or your own `Network` as
+        `file.py:Name`.
+    delay : float, optional
+        The seconds that each value (8 bytes) takes to send. On a bus such as "mstp" it is added to
+        the bus's own time. Without `network`, it turns an "ideal" network into "per-value".
+    loss : float, optional
+        The share of data frames that are lost, from 0 to 1.
+    size : int, optional
+        The size of the plant: its number of zones, cells or units.
+    seed : int, optional
+        The seed of all noise, forecast errors and faults.
+    steps : int, optional
+        How many control steps a run lasts.
+    weather : str or path, optional
+        An EPW weather file, for a building.
+    freeway : str or path, optional
+        A road, as a TOML or an Aurora XML file, for a freeway.
+    overrides : dict, optional
+        Values for any of the scenario's keys, as `{"table.key": value}`. A named option wins over
+        the same key here.
+    max_delay : float, default 100.0
+        The largest delay to try, in seconds for each value.
+    max_size : int, default 2000
+        The largest size to try.
+    out : str or path, optional
+        A folder to save the result in. By default it is not saved.
+    overwrite : bool, default False
+        Whether to replace results that are already in `out`.
+    jobs : int, default 1
+        How many processes share the work, if there are no MPI ranks to do so. With more than one, a
+        script needs the usual `if __name__ == "__main__"` guard.
+    progress : callable, optional
+        Called as `progress(searches_done, searches)`. Each algorithm has two searches.
+
+    Returns
+    -------
+    CapacityResult
+        Both limits of each algorithm, and what set them.
+
+    Raises
+    ------
+    InputError
+        If an argument, a setting or a file is wrong, or if `out` cannot take the results.
+    RunError
+        If a rank or the plant fails, or the results cannot be written.
+
+    Examples
+    --------
+    >>> found = dmpc.capacity("office", algorithm="explicit", size=3, steps=1, max_size=4)
+    >>> (limits,) = found.capacities
+    >>> limits.most_zones, limits.zones_limited_by
+    (4, 'search')
+    """
     changes = changes_from(
         overrides, network=network, delay=delay, loss=loss,
         size=size, seed=seed, steps=steps, weather=weather, freeway=freeway,
@@ -253,10 +491,58 @@ def solve(
     out: FilePath | None = None,
     overwrite: bool = False,
 ) -> SolveResult:
-    """Solve one problem: a file, a dict of the same keys, a problem object, or a model.
+    """Solve one optimisation problem, and count what that costs on the network.
 
-    A model may be named as `file.py:Name`. Its problem is that of time zero, over `horizon` steps.
-    `deadline` is in seconds of virtual time. `repeat` solves it from cold that often, for timing.
+    Parameters
+    ----------
+    problem : str, path, dict, problem object or Model
+        Anything that `load_problem` takes, a `PolynomialProblem` or its file, a model, or a model
+        named as `file.py:Name`. A model's problem is that of time zero.
+    horizon : int, optional
+        For a model, the number of steps to plan. Other problems state their own.
+    algorithm : str, optional
+        The method, a name from `dmpc list`. By default it is "pdas" for a star problem, "pdip" for
+        a linear problem or a QP, and "ipm" for a model or a polynomial problem.
+    network : str, optional
+        The model of the network, named as for `run`. By default it is "ideal".
+    delay : float, optional
+        The seconds that each value (8 bytes) takes to send, as for `run`.
+    loss : float, optional
+        The share of data frames that are lost, from 0 to 1. By default none is.
+    seed : int, optional
+        The seed of the network's random delays and losses. By default it is 0.
+    deadline : float, optional
+        The seconds of virtual time that the solve may take. By default there is no limit.
+    repeat : int, default 1
+        How often to solve it from cold. `solve_seconds` is the median of their wall times.
+    overrides : dict, optional
+        Values for keys of the tables `controller`, `network` and `run`, as `{"table.key": value}`.
+    out : str or path, optional
+        A folder to save the result in. By default it is not saved.
+    overwrite : bool, default False
+        Whether to replace results that are already in `out`.
+
+    Returns
+    -------
+    SolveResult
+        Look at its `status` first: a problem that is infeasible or unsolved raises nothing.
+
+    Raises
+    ------
+    InputError
+        If the problem or a setting is wrong, or the algorithm does not take this kind of problem.
+    RunError
+        If a rank fails, or the results cannot be written.
+
+    Examples
+    --------
+    One room, x(1) = x(0) + u - v, that must cool from 3 to 1 with the hub's input v:
+
+    >>> room = {"A": [[1]], "B": [[1]], "B_hub": [[-1]], "Q": [[0]], "P": [[0]], "R": [[1]]}
+    >>> room |= {"x0": [3], "x_max": [1], "u_min": [0]}
+    >>> result = dmpc.solve({"horizon": 1, "hub": {"R": [[1]]}, "leaves": [room]})
+    >>> print(result.status, round(result.objective, 6), round(result.u0[-1], 6))
+    solved 4.0 2.0
     """
     changes = changes_from(
         overrides, algorithm=algorithm, network=network, delay=delay, loss=loss,
@@ -286,10 +572,43 @@ def identify(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Identification:
-    """Fit a model of each zone to a folder of trend logs. The result's `scenario` can be run.
+    """Fit a thermal model of each zone to a building's trend logs.
 
-    `zones` is a table of areas and hours, and `weather` an EPW file of the time of the logs.
-    `mapping` is a mapping file, as `inspect` writes it, which says what each column of the logs is.
+    Parameters
+    ----------
+    logs : str or path
+        The folder of trend logs.
+    zones : str or path, optional
+        A table of the zones' floor areas and hours of use.
+    weather : str or path, optional
+        An EPW weather file of the time of the logs.
+    mapping : str or path, optional
+        A mapping file, as `inspect` writes it, which says what each column of the logs is.
+    overrides : dict, optional
+        Values for keys of the scenario that is made, as `{"table.key": value}`.
+    out : str or path, optional
+        A folder to save the result in. By default it is not saved.
+    overwrite : bool, default False
+        Whether to replace results that are already in `out`.
+    progress : callable, optional
+        Called as `progress(zones_done, zones)` while the zones are fitted.
+
+    Returns
+    -------
+    Identification
+        The models, and how well they predict. Its `scenario` can be given to `run`.
+
+    Raises
+    ------
+    InputError
+        If the logs cannot be read or used, or if `out` cannot take the results.
+    RunError
+        If the results cannot be written.
+
+    Examples
+    --------
+    >>> fitted = dmpc.identify("trends", zones="zones.csv")  # doctest: +SKIP
+    >>> day = dmpc.run(fitted.scenario, algorithm="pdas")  # doctest: +SKIP
     """
     from dmpc.studies.identify import identify_building
 
@@ -303,9 +622,44 @@ def identify(
 def multistart(
     model: "Model", horizon: int, *, starts: int = 100, seed: int = 0, jobs: int = 1
 ) -> Optima:
-    """The distinct local optima that `ipm` finds from random starts, the best first.
+    """Find the distinct local optima of a model's problem, by solving it from random starts.
 
-    Starts are spread as a sweep's cells are, with the same result however they are.
+    Each start is drawn between the bounds and solved by the interior-point method `ipm`. The result
+    is the same however the starts are spread over processes or MPI ranks.
+
+    Parameters
+    ----------
+    model : Model
+        Its problem is that of time zero.
+    horizon : int
+        The number of steps to plan.
+    starts : int, default 100
+        How many starting points to try.
+    seed : int, default 0
+        The seed from which they are drawn.
+    jobs : int, default 1
+        How many processes share the work, if there are no MPI ranks to do so. With more than one, a
+        script needs the usual `if __name__ == "__main__"` guard.
+
+    Returns
+    -------
+    Optima
+        The optima that were found, the best first. Others may exist.
+
+    Raises
+    ------
+    InputError
+        If the model is incomplete, `horizon` or `starts` is below 1, or `seed` is negative.
+
+    Examples
+    --------
+    >>> model = dmpc.Model()
+    >>> x, u = model.state("x"), model.input("u", lower=-2, upper=2)
+    >>> model.next(x, u)
+    >>> model.cost((x**2 - 1) ** 2)
+    >>> found = dmpc.multistart(model, horizon=1, starts=10)
+    >>> sorted(round(optimum.signals["u"][0]) for optimum in found.optima)
+    [-1, 1]
     """
     from dmpc.studies.multistart import search_optima
 

@@ -5,15 +5,22 @@ from difflib import get_close_matches
 
 
 class DmpcError(Exception):
-    """The base of every error that dmpc raises on purpose."""
+    """The base of every error that dmpc raises on purpose. Catch it to catch them all."""
 
 
 class InputError(DmpcError, ValueError):
-    """Bad input. The message names the file, the place and the cause."""
+    """An argument, a setting or a file is wrong.
+
+    The message names the file, the place and the cause. A command exits with status 2 on it.
+    """
 
 
 class RunError(DmpcError, RuntimeError):
-    """A run failed on good input: a rank raised, or the results could not be written."""
+    """A run failed on good input: a rank or the plant failed, or results could not be written.
+
+    A command exits with status 1 on it. A missed deadline or an unsolved step is no such failure,
+    and is counted in the result.
+    """
 
 
 def unknown(what: str, name: str, known: Collection[str]) -> str:

@@ -18,16 +18,19 @@ class Traffic:
     """What crossed the network. A value is 8 bytes of payload; packed bytes round up to values."""
 
     messages: int
+    """How many messages got through. A broadcast counts once."""
     values_up: int
+    """The values that the leaves sent to the hub in the iterations."""
     values_down: int
+    """The values that the hub sent to the leaves, commands included. A broadcast counts once."""
     setup_values: int
-    """States and forecasts, sent before the iterations."""
+    """The values of states and forecasts, which the leaves sent before the iterations."""
     payload_bytes: int
-    """Up, down and set-up together."""
+    """The bytes of the values up, down and for set-up, together."""
     wire_bytes: int
-    """With protocol overhead and retries."""
+    """The bytes that were on the wire, with protocol overhead and retries."""
     commissioning_bytes: int
-    """Models sent once at start-up. They are in no other figure and take no time."""
+    """The bytes of models sent once at start-up. They are in no other figure and take no time."""
 
 
 class Ledger:

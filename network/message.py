@@ -26,19 +26,51 @@ def unlike_rows(values: Floats, sizes: Ints) -> NDArray[Any]:
 
 @dataclass(frozen=True, slots=True)
 class Message:
-    """The pieces that a run of leaves send or receive in one exchange, end to end in one array."""
+    """What the leaves send or receive in one exchange: a piece for each, end to end in one array.
+
+    Make one with `of_rows`, and read one with `rows`.
+
+    Parameters
+    ----------
+    topic : str
+        What it is about, so that the receiver knows what to do with it.
+    data : ndarray, shape (entries,)
+        All the pieces. It is float64 for values, which a network may round, or uint8 for packed
+        bytes, which it may not.
+    counts : ndarray of int, shape (leaves,), optional
+        The entries in each leaf's piece. None for a broadcast, where every leaf gets all of `data`.
+    arrival_s : ndarray, shape (leaves,), optional
+        When each piece arrived, in seconds of virtual time, or infinity if it did not. The link
+        sets it; it is None for a message that has not crossed the network.
+
+    Examples
+    --------
+    >>> message = dmpc.Message.of_rows("limits", [[0, 1], [2, 3], [4, 5]])
+    >>> message.piece_sizes.tolist(), message.rows()[1].tolist()
+    ([2, 2, 2], [2.0, 3.0])
+    """
 
     topic: str
     data: NDArray[Any]
-    """Flat. float64 for values, which a network may round; uint8 for bytes, which it may not."""
     counts: Ints | None = None
-    """Entries in each leaf's piece. None for a broadcast, where every leaf gets all of `data`."""
     arrival_s: Floats | None = None
-    """When each piece arrived, infinite if it did not. None off the network."""
 
     @staticmethod
     def of_rows(topic: str, rows: ArrayLike) -> Message:
-        """One row of values, or one value, for each leaf. The rows may differ in length."""
+        """Make a message with a row of values for each leaf.
+
+        Parameters
+        ----------
+        topic : str
+            What it is about.
+        rows : array_like
+            One value or one row for each leaf. The rows may differ in length.
+
+        Returns
+        -------
+        Message
+            Ready for `Link.scatter`.
+        """
         try:
             table = np.asarray(rows, dtype=np.float64)
         except ValueError:
@@ -49,6 +81,18 @@ class Message:
 
     @staticmethod
     def join(parts: Sequence[Message]) -> Message:
+        """Put the messages of several runs of leaves together, as when ranks reply.
+
+        Parameters
+        ----------
+        parts : sequence of Message
+            At least one, in the order of their leaves, and before they cross the network.
+
+        Returns
+        -------
+        Message
+            All their pieces, under the topic of the first.
+        """
         if len(parts) == 1:
             return parts[0]
         data = np.concatenate([part.data for part in parts])
@@ -56,30 +100,56 @@ class Message:
 
     @property
     def packed(self) -> bool:
+        """Whether the data are packed bytes, and not values of 8 bytes each."""
         return self.data.dtype == np.uint8
 
     @property
     def piece_sizes(self) -> Ints:
+        """The entries in each leaf's piece, shape (leaves,).
+
+        Raises
+        ------
+        ValueError
+            If the message is a broadcast, which has no pieces.
+        """
         if self.counts is None:
             raise ValueError(f"message {self.topic!r} is a broadcast and has no pieces")
         return self.counts
 
     @property
     def heard(self) -> Mask:
-        """Which leaves' pieces got through."""
+        """For each leaf, whether its piece got through, shape (leaves,)."""
         if self.arrival_s is None:
             return np.ones(len(self.piece_sizes), dtype=np.bool_)
         return np.isfinite(self.arrival_s)
 
     def rows(self) -> Floats:
-        """The pieces as a table. If they differ in size, as an array of arrays, one a leaf."""
+        """Give each leaf's piece as a row. A broadcast has none: read its `data`.
+
+        Returns
+        -------
+        ndarray, shape (leaves, entries)
+            Values that the network lost are NaN. If the pieces differ in size, it is an array of
+            arrays, one for each leaf.
+        """
         sizes = self.piece_sizes
         if (sizes != sizes[:1]).any():
             return unlike_rows(self.data, sizes)
         return self.data.reshape(len(sizes), -1)
 
     def for_leaves(self, leaves: range) -> Message:
-        """The part that concerns a run of leaves."""
+        """Cut out the part that concerns a run of leaves.
+
+        Parameters
+        ----------
+        leaves : range
+            Their consecutive numbers, from 0.
+
+        Returns
+        -------
+        Message
+            Their pieces and arrival times. A broadcast keeps all of its data.
+        """
         first, last = leaves.start, leaves.stop
         arrival_s = None if self.arrival_s is None else self.arrival_s[first:last]
         if self.counts is None:
@@ -91,7 +161,13 @@ class Message:
         return Message(self.topic, self.data[start : start + counts.sum()], counts, arrival_s)
 
     def without_lost_pieces(self) -> Message:
-        """Lost values become NaN and lost bytes vanish, so that nobody can use them by mistake."""
+        """Blank the pieces that did not arrive, so that nobody can use them by mistake.
+
+        Returns
+        -------
+        Message
+            Lost values are NaN, and lost bytes are left out. A broadcast is returned as it is.
+        """
         heard = self.heard
         if self.counts is None or heard.all():
             return self

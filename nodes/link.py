@@ -25,10 +25,29 @@ class ComputeModel:
 
 
 class Link:
-    """Gather, scatter and broadcast, within a step's deadline.
+    """The hub's only way to its leaves: gather, scatter and broadcast, within a step's deadline.
 
-    An exchange that runs into the time set aside for the commands raises `DeadlineError`, and
-    nobody acts on it. A `final` exchange may use that time, and reaches whom it can.
+    `Hub.decide` is given one. Every exchange is counted and takes virtual time. One that runs into
+    the time set aside for the commands raises `DeadlineError`, and nobody acts on it. A leaf that
+    misses an exchange is left out for the rest of the step.
+
+    Parameters
+    ----------
+    cluster : Cluster
+        Where the leaves run: in this process, or on MPI ranks.
+    wire : Wire
+        The model of the network, whose `now_s` is the virtual time in seconds.
+    compute : ComputeModel, optional
+        How measured computing time is charged to the clock. By default it is not.
+
+    Attributes
+    ----------
+    present : ndarray of bool, shape (leaves,)
+        The leaves that have missed no exchange in this step.
+    start_s : float
+        The virtual time at which this step began, in seconds.
+    network_s : float
+        The seconds that this step has spent on the network so far.
     """
 
     def __init__(self, cluster: Cluster, wire: Wire, compute: ComputeModel | None = None) -> None:
@@ -41,7 +60,17 @@ class Link:
     def begin_step(
         self, start_s: float, deadline_s: float = float("inf"), record: bool = False
     ) -> None:
-        """Start a step at a virtual time, with `deadline_s` seconds to finish it."""
+        """Start a control step, with all leaves present. The closed loop calls this.
+
+        Parameters
+        ----------
+        start_s : float
+            The virtual time at which the step begins, in seconds.
+        deadline_s : float, default inf
+            How many seconds after that its commands are due.
+        record : bool, default False
+            Whether to keep its exchanges, frames and residuals for the report.
+        """
         self.wire.wait_until(start_s)
         self.start_s = start_s
         self.present: Mask = np.ones(self.wire.leaves, dtype=np.bool_)
@@ -57,20 +86,37 @@ class Link:
         self.start_computing()
 
     def start_computing(self) -> None:
-        """Measure the hub's computing time from now."""
+        """Measure the hub's computing time from now. Every exchange does this as it ends."""
         self._hub_started = time.perf_counter()
 
     def note_progress(self, error: Callable[[], float]) -> None:
-        """Say how far the algorithm has got. `error` is called only in a recorded step."""
+        """Say how far the algorithm has got, for the report's plot of convergence.
+
+        Parameters
+        ----------
+        error : callable
+            It takes nothing, and gives the relative residual now. It is called only in a step that
+            is recorded, so it may be costly.
+        """
         if self.recording:
             self.recording.errors.append((self.network_s, error()))
 
     @property
     def has_deadline(self) -> bool:
+        """Whether this step has a deadline. A single solve has none unless it is given one."""
         return self._deadline_s < float("inf")
 
     def reserve_for_commands(self, values: Ints | int) -> None:
-        """End the rounds in time for a final scatter (values for each leaf) or broadcast."""
+        """Set time aside for the commands, so that the iterations end early enough to send them.
+
+        Call it at the start of a step. At most half of the time that is left is set aside.
+
+        Parameters
+        ----------
+        values : int or ndarray of int, shape (leaves,)
+            How many values the commands hold: an int for a broadcast, or a count for each leaf for
+            a scatter.
+        """
         if not self.has_deadline:
             return
         pattern = Pattern.BROADCAST if isinstance(values, int) else Pattern.SCATTER
@@ -80,7 +126,18 @@ class Link:
         self._last_round_s = self._deadline_s - min(allowance_s, half_left_s)
 
     def health(self, elapsed_s: float) -> dict[str, Any]:
-        """What a result says of the network, beside its traffic."""
+        """Sum up the network's part in a result.
+
+        Parameters
+        ----------
+        elapsed_s : float
+            The virtual time that the run has lasted, in seconds.
+
+        Returns
+        -------
+        dict
+            The result's `delay`, `traffic`, `bus_utilisation`, `retries` and `late_replies`.
+        """
         return {
             "delay": self.wire.stated_delay_s,
             "traffic": self.ledger.traffic(),
@@ -90,7 +147,26 @@ class Link:
         }
 
     def gather(self, topic: str, *, setup: bool = False) -> Message:
-        """A piece from each leaf. `setup` books it as state and forecast, not as an iteration."""
+        """Get a piece from each leaf that is present.
+
+        Parameters
+        ----------
+        topic : str
+            What to ask for. It is passed to `Leaves.on_gather`.
+        setup : bool, default False
+            Whether to count it as states and forecasts (`Traffic.setup_values`), and not as part of
+            an iteration (`Traffic.values_up`).
+
+        Returns
+        -------
+        Message
+            Its `rows()` are the replies, with NaN for the leaves that were not `heard`.
+
+        Raises
+        ------
+        DeadlineError
+            If time runs out. Let it pass: the closed loop handles it.
+        """
         self._spend_hub_time()
         reply = self._fetch(topic)
         self._spend(self._cluster.leaf_compute_s * self._compute.leaf_slowdown)
@@ -99,11 +175,41 @@ class Link:
         return received
 
     def scatter(self, message: Message, *, final: bool = False) -> None:
-        """A piece to each leaf."""
+        """Send each leaf that is present a piece of its own.
+
+        Parameters
+        ----------
+        message : Message
+            A piece for every leaf, as from `Message.of_rows`. It reaches `Leaves.on_message`.
+        final : bool, default False
+            Whether these are the step's commands. They may use the time that was reserved for them,
+            and reach whom they can by the deadline.
+
+        Raises
+        ------
+        DeadlineError
+            If time runs out, unless `final` is set. Let it pass: the closed loop handles it.
+        """
         self._send(Pattern.SCATTER, message, final)
 
     def broadcast(self, topic: str, data: NDArray[Any], *, final: bool = False) -> None:
-        """The same data to every leaf."""
+        """Send the same data to every leaf that is present.
+
+        Parameters
+        ----------
+        topic : str
+            What it is about. The message reaches `Leaves.on_message`.
+        data : ndarray, shape (entries,)
+            Values as float64, or packed bytes as uint8.
+        final : bool, default False
+            Whether these are the step's commands. They may use the time that was reserved for them,
+            and reach whom they can by the deadline.
+
+        Raises
+        ------
+        DeadlineError
+            If time runs out, unless `final` is set. Let it pass: the closed loop handles it.
+        """
         self._send(Pattern.BROADCAST, Message(topic, data), final)
 
     def _send(self, pattern: Pattern, message: Message, final: bool) -> None:

@@ -35,7 +35,13 @@ class Stations(ABC):
 
     @abstractmethod
     def fallback(self) -> Floats:
-        """Each actuator's value without a command. It is asked for once in every step."""
+        """Work out what the actuators do without a command. It is asked for once in every step.
+
+        Returns
+        -------
+        ndarray, shape (actuators,)
+            Each actuator's value, leaf by leaf.
+        """
 
     @abstractmethod
     def _receive(self, message: Message) -> None: ...
@@ -44,6 +50,15 @@ class Stations(ABC):
     def _reply(self, topic: str) -> Message: ...
 
     def receive(self, message: Message) -> None:
+        """Take any message for these leaves: the clock, a plan, readings, or an algorithm's own.
+
+        The runtime calls this. An algorithm for a model overrides `on_message` instead.
+
+        Parameters
+        ----------
+        message : Message
+            The part of it that concerns these leaves.
+        """
         if message.topic == CLOCK:
             self.time_s = float(message.data[0])
             self.actuators.begin_step(self.time_s, self._cadence.deadline_s)
@@ -56,6 +71,20 @@ class Stations(ABC):
             self._receive(message)
 
     def reply(self, topic: str) -> Message:
+        """Answer any request to these leaves, be it the plant's or an algorithm's.
+
+        The runtime calls this. An algorithm for a model overrides `on_gather` instead.
+
+        Parameters
+        ----------
+        topic : str
+            What is asked for.
+
+        Returns
+        -------
+        Message
+            A piece for each of these leaves.
+        """
         if topic != DRIVE:
             return self._reply(topic)
         substeps, fallback = self._cadence.substeps, self.fallback()

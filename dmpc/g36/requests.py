@@ -49,7 +49,29 @@ class _Shortfall:
 
 
 class CoolingRequests(_Shortfall):
-    """For colder supply air."""
+    """A zone's requests for colder supply air (Guideline 36, section 5.6.8).
+
+    A zone that has long been too warm makes 3 or 2 requests. Otherwise it makes 1 from when its
+    cooling loop passes 95% until that falls to 85%. A condition that holds at the first call of
+    `update` counts as having lasted.
+
+    Parameters
+    ----------
+    three_k : float, default 3.0
+        How far above its setpoint the zone must be for 3 requests, in K.
+    two_k : float, default 2.0
+        The same for 2 requests.
+    lasting_s : float, default 120.0
+        For how long it must have been so, in seconds.
+    hysteresis_k : float, default 0.25
+        How far the excess must fall below either level to end those requests, in K.
+
+    Examples
+    --------
+    >>> rule = dmpc.g36.CoolingRequests()
+    >>> rule.update(0, temperature=[27.5, 24.5, 23.0], setpoint=24, loop=[1, 1, 0]).tolist()
+    [3, 1, 0]
+    """
 
     def __init__(
         self,
@@ -68,12 +90,47 @@ class CoolingRequests(_Shortfall):
         loop: ArrayLike,
         suppressed: ArrayLike = False,
     ) -> Ints:
-        """`suppressed` marks the time after a change of setpoint, when only the loop counts."""
+        """Count the requests now. All but the time may be arrays, with an entry for each zone.
+
+        Parameters
+        ----------
+        time_s : float
+            The time in seconds, which must not fall from call to call.
+        temperature : array_like
+            The zone's air temperature, in °C.
+        setpoint : array_like
+            Its cooling setpoint, in °C.
+        loop : array_like
+            The output of its cooling loop, from 0 to 1.
+        suppressed : array_like of bool, default False
+            True for the time after a change of setpoint, in which only the loop counts.
+
+        Returns
+        -------
+        ndarray of int
+            From 0 to 3 for each zone.
+        """
         return self._requests(time_s, np.subtract(temperature, setpoint), loop, suppressed)
 
 
 class HotWaterRequests(_Shortfall):
-    """For hotter water."""
+    """A reheat coil's requests for hotter water (Guideline 36, section 5.6.8).
+
+    A box whose discharge air has long been too cold makes 3 or 2 requests. Otherwise it makes 1
+    from when its valve passes 95% until that falls to 85%. A condition that holds at the first call
+    of `update` counts as having lasted.
+
+    Parameters
+    ----------
+    three_k : float, default 17.0
+        How far below its setpoint the discharge air must be for 3 requests, in K.
+    two_k : float, default 8.0
+        The same for 2 requests.
+    lasting_s : float, default 300.0
+        For how long it must have been so, in seconds.
+    hysteresis_k : float, default 0.25
+        How far the shortfall must fall below either level to end those requests, in K.
+    """
 
     def __init__(
         self,
@@ -87,11 +144,40 @@ class HotWaterRequests(_Shortfall):
     def update(
         self, time_s: float, discharge: ArrayLike, setpoint: ArrayLike, valve: ArrayLike
     ) -> Ints:
+        """Count the requests now. All but the time may be arrays, with an entry for each zone.
+
+        Parameters
+        ----------
+        time_s : float
+            The time in seconds, which must not fall from call to call.
+        discharge : array_like
+            The temperature of the air that leaves the box, in °C.
+        setpoint : array_like
+            The setpoint of that temperature, in °C.
+        valve : array_like
+            The position of the hot water valve, from 0 (shut) to 1.
+
+        Returns
+        -------
+        ndarray of int
+            From 0 to 3 for each zone.
+        """
         return self._requests(time_s, np.subtract(setpoint, discharge), valve)
 
 
 class PressureRequests:
-    """For more duct pressure."""
+    """A box's requests for more duct pressure (Guideline 36, section 5.6.8).
+
+    A box whose damper has long been over 95% open makes 3 requests if it gets under 50% of the air
+    flow that it wants, and 2 if it gets under 70%. Otherwise it makes 1 from when the damper passes
+    95% until that falls to 85%.
+
+    Parameters
+    ----------
+    lasting_s : float, default 60.0
+        For how long the damper must have been so open, in seconds. One that is so at the first call
+        of `update` counts as having lasted.
+    """
 
     def __init__(self, lasting_s: float = 60.0) -> None:
         self._long_open = _Condition(_SATURATED, _SATURATED, lasting_s)
@@ -100,6 +186,24 @@ class PressureRequests:
     def update(
         self, time_s: float, flow: ArrayLike, setpoint: ArrayLike, damper: ArrayLike
     ) -> Ints:
+        """Count the requests now. All but the time may be arrays, with an entry for each zone.
+
+        Parameters
+        ----------
+        time_s : float
+            The time in seconds, which must not fall from call to call.
+        flow : array_like
+            The measured air flow, in any unit.
+        setpoint : array_like
+            The air flow that is wanted, in the same unit. At zero, the box makes 1 request at most.
+        damper : array_like
+            The position of the damper, from 0 (shut) to 1.
+
+        Returns
+        -------
+        ndarray of int
+            From 0 to 3 for each zone.
+        """
         wanted = np.asarray(setpoint)
         trying = self._long_open.update(time_s, damper) & (wanted > 0)
         three, two = (trying & (np.asarray(flow) < share * wanted) for share in (0.5, 0.7))
@@ -107,10 +211,27 @@ class PressureRequests:
 
 
 class HotWaterPlantRequests:
-    """For the hot water plant to run."""
+    """A reheat coil's request for the hot water plant to run (Guideline 36, section 5.6.8).
+
+    It makes 1 request from when its valve passes 95% until that falls to 10%.
+    """
 
     def __init__(self) -> None:
         self._open = _Condition(_SATURATED, _PLANT_RELEASED)
 
     def update(self, time_s: float, valve: ArrayLike) -> Ints:
+        """Count the requests now.
+
+        Parameters
+        ----------
+        time_s : float
+            The time in seconds, which must not fall from call to call.
+        valve : array_like
+            The position of the hot water valve, from 0 (shut) to 1: a number, or one for each zone.
+
+        Returns
+        -------
+        ndarray of int
+            0 or 1 for each zone.
+        """
         return np.where(self._open.update(time_s, valve), 1, 0)

@@ -11,25 +11,61 @@ TrimRule = Literal["unless-responding", "always"]
 
 @dataclass(kw_only=True)
 class TrimAndRespond:
-    """A setpoint that drifts towards saving energy, and that requests push back."""
+    """A setpoint that drifts towards saving energy, and that the zones' requests push back.
+
+    This is the reset of ASHRAE Guideline 36, section 5.1.14. At each time step with R requests, the
+    setpoint moves by `sp_trim` if R is at most `ignored`, and else by `(R - ignored) * sp_res`, up
+    to `sp_res_max`. All that begins with `sp` is in the setpoint's own unit, such as Pa or °C.
+
+    Parameters
+    ----------
+    sp0 : float
+        The setpoint while the device is off, and until the reset begins.
+    sp_min, sp_max : float
+        The lowest and the highest setpoint.
+    td_s : float
+        The delay after the device starts, in seconds. The first change comes one time step later.
+    t_s : float
+        The time step, in seconds. Changes fall on its multiples.
+    ignored : float
+        How many requests get no response: the guideline's I.
+    sp_trim : float
+        The change in a time step without a response.
+    sp_res : float
+        The change for each request over `ignored`. Its sign is opposite to the trim's.
+    sp_res_max : float
+        The largest response in a time step, whatever its sign.
+    trim : {"unless-responding", "always"}, default "unless-responding"
+        The 2021 guideline trims only if it does not respond. Modelica Buildings always trims.
+
+    Raises
+    ------
+    InputError
+        If `sp0` is outside the limits, the trim and the response do not have opposite signs, `t_s`
+        is not positive, or `trim` is neither of its two words.
+
+    Examples
+    --------
+    A duct pressure in Pa, which is trimmed once and then answers four requests:
+
+    >>> reset = dmpc.g36.TrimAndRespond(
+    ...     sp0=120, sp_min=25, sp_max=370, td_s=0, t_s=120, ignored=2,
+    ...     sp_trim=-12, sp_res=15, sp_res_max=32,
+    ... )
+    >>> [round(reset.update(t, requests)) for t, requests in [(0, 0), (120, 0), (240, 4)]]
+    [120, 108, 138]
+    """
 
     sp0: float
-    """The setpoint while the device is off, and until the reset begins."""
     sp_min: float
     sp_max: float
     td_s: float
-    """The delay after the device starts. The first change comes one time step later."""
     t_s: float
-    """The time step. Changes fall on its multiples."""
     ignored: float
-    """I: how many requests get no response."""
     sp_trim: float
     sp_res: float
-    """For each request over I. Its sign is opposite to the trim's."""
     sp_res_max: float
-    """The largest response in a time step, whatever its sign."""
     trim: TrimRule = "unless-responding"
-    """The 2021 guideline trims only if it does not respond; Modelica Buildings trims `always`."""
 
     def __post_init__(self) -> None:
         if not self.sp_min <= self.sp0 <= self.sp_max:
@@ -51,9 +87,24 @@ class TrimAndRespond:
     def update(
         self, time_s: float, requests: float, running: bool = True, hold: bool = False
     ) -> float:
-        """The setpoint now. Call it at rising times; `requests` are already weighted.
+        """Take every time step that has passed since the last call, and give the setpoint.
 
-        While `hold` is set, time steps pass without a change.
+        Parameters
+        ----------
+        time_s : float
+            The time in seconds, which must not fall from call to call.
+        requests : float
+            The sum of the zones' requests, each already multiplied by its zone's importance.
+        running : bool, default True
+            Whether the device is on. While it is off the setpoint is `sp0`, and the delay begins
+            again when it starts.
+        hold : bool, default False
+            While it is set, time steps pass without a change.
+
+        Returns
+        -------
+        float
+            The setpoint now.
         """
         self._started_s = min(self._started_s, time_s) if running else inf
         active_from_s = self._started_s + self.td_s + self.t_s

@@ -25,10 +25,37 @@ _Sum = dict[_Monomial, float]
 
 
 class Polynomial:
+    """A vector function written as two matrices, of exponents P and coefficients K.
+
+    This is the form of the BLOM modelling tool (Kelman's thesis, equation 4.2):
+
+        f_i(x) = sum over terms k of K[i, k] * (product over j of x_j ** P[k, j])
+
+    Exponents need not be whole or positive, and those in `CODES` stand for functions.
+
+    Parameters
+    ----------
+    P : array_like or sparse matrix, shape (terms, variables)
+        The exponent of each variable in each term.
+    K : array_like or sparse matrix, shape (rows, terms)
+        The coefficient of each term in each row.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, a number is not finite, or a huge exponent is no function's code.
+
+    Examples
+    --------
+    >>> f = dmpc.Polynomial(P=[[2, 0], [1, 1]], K=[[3, -1]])  # 3 x^2 - x y
+    >>> float(f([2, 5]))
+    2.0
+    """
+
     CODES: ClassVar = {name: 1e20 * (place + 1) for place, name in enumerate(_FUNCTIONS)}
+    """The exponents that stand for exp, log, sin, cos, tanh, atan and erf, by those names."""
 
     def __init__(self, P: Any, K: Any) -> None:
-        """P is (terms, variables) and K is (rows, terms), dense or sparse."""
         try:
             self.P, self.K = (sparse.csr_array(matrix, dtype=np.float64) for matrix in (P, K))
         except (TypeError, ValueError) as error:
@@ -45,6 +72,18 @@ class Polynomial:
             raise InputError(f"polynomial: P holds {strange.pop():g}, which is no function's code")
 
     def __call__(self, x: Expression) -> ca.SX:
+        """Evaluate the function.
+
+        Parameters
+        ----------
+        x : expression
+            An entry for each variable: numbers or CasADi symbols.
+
+        Returns
+        -------
+        casadi.SX, shape (rows, 1)
+            The value of each row.
+        """
         entries = ca.vertsplit(column(x, self.P.shape[1], "the polynomial's argument"))
         functions = {code: getattr(ca, name) for name, code in self.CODES.items()}
         terms = []
@@ -58,9 +97,30 @@ class Polynomial:
 
     @classmethod
     def of(cls, expressions: Expression, variables: ca.SX) -> tuple[Self, ca.SX]:
-        """The expressions' rows, and then a row for each variable that had to be added, to be zero.
+        """Write CasADi expressions in this form.
 
-        Also gives the added variables, which follow the given ones in P, as expressions of them.
+        A part that is no product of powers, such as a function or a division by a sum, gets an
+        added variable, and an added row that is zero when that variable has its right value.
+
+        Parameters
+        ----------
+        expressions : expression
+            A vector of expressions of `variables`.
+        variables : casadi.SX
+            A column of symbols.
+
+        Returns
+        -------
+        polynomial : Polynomial
+            Its rows are the expressions and then the added rows. Its variables are the given ones
+            and then the added ones.
+        added : casadi.SX
+            The added variables, as expressions of the given ones.
+
+        Raises
+        ------
+        InputError
+            If an expression uses a function that is not in `CODES`.
         """
         writer = _Writer(variables)
         rows = writer.convert(column(expressions, None, "polynomial")) + writer.rows

@@ -11,7 +11,31 @@ from network.message import Floats
 
 @dataclass(frozen=True, init=False, eq=False)
 class Tableau:
-    """A Butcher tableau, explicit or implicit. `c` defaults to the row sums of `a`."""
+    """The Butcher tableau of a Runge-Kutta method, explicit or implicit, for a `Model`.
+
+    With s stages and a step of h, the method takes dx/dt = f(t, x) one step on by
+
+        k_i = f(t + c_i h, x + h sum_j a_ij k_j),    x(t + h) = x + h sum_i b_i k_i
+
+    Parameters
+    ----------
+    a : array_like, shape (s, s)
+        The weight of each stage's slope in each stage's state.
+    b : array_like, shape (s,)
+        The weight of each stage's slope in the step. They add up to 1.
+    c : array_like, shape (s,), optional
+        The stages' times, as shares of the step. By default they are the row sums of `a`.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, a number is not finite, or `b` does not add up to 1.
+
+    Examples
+    --------
+    >>> midpoint = dmpc.Tableau([[0, 0], [0.5, 0]], [0, 1])
+    >>> model = dmpc.Model(step_s=60, method=midpoint)
+    """
 
     a: Floats
     b: Floats

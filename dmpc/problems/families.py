@@ -12,14 +12,51 @@ from network.message import Floats
 
 
 def paper(zones: int, seed: int = 0) -> StarProblem:
-    """Koehler's Table 4.2. It does not state B or x(0): we take 1 and U(-5, 5)."""
+    """Make the random building problem of Koehler's thesis (Table 4.2).
+
+    Each zone has one state within ±5 and one input within ±3. All share one hub input within ±3,
+    and the horizon is 5. The thesis does not state B or x(0): here B is 1, and x(0) is uniform from
+    -5 to 5.
+
+    Parameters
+    ----------
+    zones : int
+        The number of leaves.
+    seed : int, default 0
+        The seed from which the dynamics, first states and forecasts are drawn.
+
+    Returns
+    -------
+    StarProblem
+        Its state bounds are hard.
+
+    Examples
+    --------
+    >>> problem = dmpc.families.paper(10)
+    >>> problem.leaves, problem.hub_inputs, problem.horizon
+    (10, 1, 5)
+    """
     return _table_4_2(np.random.default_rng(seed), zones, 1, np.ones((zones, 1, 1)))
 
 
 def network_flow(nodes: int, seed: int = 0) -> StarProblem:
-    """Koehler's random problem, whose B is not stated. Here the hub sets one link for each node.
+    """Make a random network flow problem, after that of Koehler's thesis.
 
-    Link j drains node j and delivers a share U(0, 1) of that to another node, drawn at random.
+    The nodes have no inputs of their own, and the hub sets the flow in one link for each node. The
+    thesis does not state B. Here link j drains node j, and delivers a share of that, uniform from 0
+    to 1, to another node drawn at random. Weights, bounds and horizon are as in `paper`.
+
+    Parameters
+    ----------
+    nodes : int
+        The number of leaves, and so of the hub's inputs.
+    seed : int, default 0
+        The seed from which the links, dynamics, first states and forecasts are drawn.
+
+    Returns
+    -------
+    StarProblem
+        Its state bounds are hard.
     """
     rng = np.random.default_rng(seed)
     links = np.arange(nodes)
@@ -32,7 +69,28 @@ def network_flow(nodes: int, seed: int = 0) -> StarProblem:
 def office(
     zones: int, seed: int = 0, soft_weight: float | None = 100.0, horizon: int = 24
 ) -> StarProblem:
-    """Unlike zones under one cooling input, in steps of 900 s, kelvin off 22.5 C, and kW."""
+    """Make the problem of a made-up office, whose unlike zones share one cooling input.
+
+    A step is 900 s. A zone's state is its temperature in K above 22.5 °C, to be kept within ±1.5 K
+    from 07:00 to 19:00 and ±5 K otherwise. Its input is reheat, from 0 to 15 kW. The hub's input is
+    the cooling, from -12 to 0 kW, of which each zone gets 60% to 100%.
+
+    Parameters
+    ----------
+    zones : int
+        The number of leaves.
+    seed : int, default 0
+        The seed from which the time of day, the zones and their loads are drawn.
+    soft_weight : float or None, default 100.0
+        The cost of each K² outside the comfort band, in each step. None or 0 makes the band hard.
+    horizon : int, default 24
+        The number of steps that are planned.
+
+    Returns
+    -------
+    StarProblem
+        With a hard band it may be infeasible.
+    """
     rng = np.random.default_rng(seed)
     hours = rng.uniform(4, 14) + np.arange(horizon + 1) / 4
     capacity = 9200 * rng.uniform(0.3, 1.2, (zones, 1, 1))
@@ -55,7 +113,20 @@ def office(
 
 
 def office_with_mass(zones: int, seed: int = 0) -> StarProblem:
-    """`office`, with a second state in each zone: a slow mass that trades heat with the air."""
+    """Make `office` with a second state in each zone: a slow mass that trades heat with the air.
+
+    Parameters
+    ----------
+    zones : int
+        The number of leaves.
+    seed : int, default 0
+        As for `office`.
+
+    Returns
+    -------
+    StarProblem
+        The mass starts at 22.5 °C, and has no cost and no bounds.
+    """
     problem = office(zones, seed)
     (air,) = problem.groups
 

@@ -32,7 +32,33 @@ _LEAF_KEYS = ("name", *array_shapes(0, 0, 0, 0))
 
 
 def load_problem(source: ProblemSource) -> Problem:
-    """Read and check a problem from a file, or from a dict with the same keys."""
+    """Read and check an optimisation problem, without solving it.
+
+    Parameters
+    ----------
+    source : str, path, dict or problem object
+        A JSON file with `"format": 1` and a `"kind"` of "star" or "linear", or an `.npz` file of a
+        plain QP. A dict has the JSON file's keys, and is a star problem unless its `"kind"` says
+        otherwise. A problem object is returned as it is.
+
+    Returns
+    -------
+    StarProblem, LinearProblem, SymmetricProblem or QuadraticProgram
+        A linear problem that has the key `units` is a `SymmetricProblem`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, a key is missing or unknown, or an array has a wrong shape or
+        value. The message names the place.
+
+    Examples
+    --------
+    >>> room = {"A": [[0.9]], "B": [[1]], "B_hub": [[-1]], "Q": [[1]], "P": [[1]], "R": [[1]]}
+    >>> rooms = [room | {"x0": [1.0]}, room | {"x0": [2.0]}]
+    >>> dmpc.load_problem({"horizon": 12, "hub": {"R": [[2]]}, "leaves": rooms}).leaves
+    2
+    """
     if isinstance(source, Problem):
         return source
     if isinstance(source, Mapping):

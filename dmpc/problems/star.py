@@ -82,7 +82,30 @@ def array_shapes(horizon: int, states: int, inputs: int, hub_inputs: int) -> dic
 
 @dataclass(frozen=True, eq=False)
 class StarProblem:
-    """A checked problem. `dmpc.load_problem` makes one from a file or a dict."""
+    """A linear-quadratic MPC problem whose leaves are coupled only by the hub's inputs.
+
+    Leaf i has the states x, its own inputs u and a forecast d, and all feel the hub's inputs v:
+
+        x_i(k+1) = A_i x_i(k) + B_i u_i(k) + B_hub,i v(k) + d_i(k)
+
+    Costs are quadratic and linear, and bounds are on single variables. Make one with `load_problem`
+    or a function of `dmpc.families`, and give it to `solve`.
+
+    Parameters
+    ----------
+    horizon : int
+        N, the number of steps that are planned.
+    hub : HubModel
+        The weight R of the hub's m inputs, shape (m, m), and their bounds and linear costs, each of
+        shape (N, m).
+    groups : sequence of LeafGroup
+        The leaves in order. Each group stacks the arrays of leaves that have the same sizes.
+
+    Raises
+    ------
+    InputError
+        If there is no leaf or no step, or an array has a wrong shape or value.
+    """
 
     horizon: int
     hub: HubModel
@@ -102,10 +125,12 @@ class StarProblem:
 
     @property
     def leaves(self) -> int:
+        """The number of leaves, in all groups together."""
         return sum(len(group) for group in self.groups)
 
     @property
     def hub_inputs(self) -> int:
+        """The number of the hub's inputs at one step."""
         return len(self.hub.R)
 
 

@@ -30,24 +30,60 @@ def plain(value: Any) -> Any:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result(ABC):
     provenance: dict[str, Any] = field(default_factory=dict, repr=False, metadata=NOT_IN_SUMMARY)
-    """The versions, settings and input files that made it."""
+    """What it takes to repeat it: the versions, the scenario, and hashes of the input files."""
 
     def __post_init__(self) -> None:
         if not self.provenance:
             self.provenance.update(provenance(getattr(self, "scenario", None)))
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints and `summary.json` holds."""
+        """Give the summary that `--json` prints and `summary.json` holds.
+
+        Returns
+        -------
+        dict
+            The fields and the provenance, in JSON's own types and without trajectories. A number
+            that is infinite or NaN becomes None.
+        """
         return {"format": FORMAT, **plain(self), **plain(self.provenance)}
 
     def to_json(self) -> str:
+        """Give the summary as text.
+
+        Returns
+        -------
+        str
+            The JSON of `to_dict`, indented.
+        """
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the output folder. Earlier results in it are an error unless `overwrite`."""
+        """Write the output folder, as `out` would have: all of its files, or none.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if it does not exist.
+        overwrite : bool, default False
+            Whether to replace results that are already there.
+
+        Raises
+        ------
+        InputError
+            If the folder cannot be written to, or holds results and `overwrite` is not set.
+        RunError
+            If writing fails, as on a full disk.
+        """
         self.write_to(ResultFolder.claim(Path(folder), overwrite))
 
     def write_to(self, folder: ResultFolder) -> None:
+        """Write the files into a folder that was checked before the work began. See `save`.
+
+        Parameters
+        ----------
+        folder : ResultFolder
+            The folder, from `ResultFolder.claim`.
+        """
         folder.publish({**self._files(), SUMMARY: self.to_json() + "\n"})
 
     @abstractmethod

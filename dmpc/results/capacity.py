@@ -37,16 +37,29 @@ class Capacity:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CapacityResult(Result):
+    """What `capacity` found: how slow and how large a network each algorithm can work on."""
+
     network: str
+    """The kind of network that was searched."""
     delay: float
+    """The delay at which the most zones were sought, in seconds for each value."""
     size: int
+    """The size of the plant at which the largest delay was sought."""
     capacities: list[Capacity]
+    """For each algorithm: its `largest_delay`, its `most_zones`, and what limited each."""
     notes: list[str] = field(default_factory=list)
-    """The search's own, and those of the runs at the limits that it found."""
+    """The search's own notes to the user, and those of the runs at the limits that it found."""
     scenario: Scenario = field(repr=False, metadata=NOT_IN_SUMMARY)
+    """The settings that the search started from, with its first algorithm."""
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each algorithm."""
+        """Give the limits as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each algorithm, with the fields of `capacities` as columns.
+        """
         import pandas as pd
 
         return pd.DataFrame(plain(self.capacities))

@@ -18,7 +18,29 @@ _PROVENANCE = ("dmpc_version", "versions", "scenario", "input_files")
 
 
 def load_results(folder: str | PathLike[str]) -> RunResult | SweepResult:
-    """What `run` or `sweep` saved in a folder."""
+    """Read back what `run`, `emulate` or `sweep` saved, in this version or an earlier one.
+
+    Parameters
+    ----------
+    folder : str or path
+        The folder that was given as `out`, or to `save`.
+
+    Returns
+    -------
+    RunResult or SweepResult
+        A field that the version which wrote it did not record is None.
+
+    Raises
+    ------
+    InputError
+        If a file is missing, damaged or of a later format, or the results are of another kind.
+
+    Examples
+    --------
+    >>> hour = dmpc.run("office", algorithm="explicit", size=3, steps=4, out="hour")
+    >>> dmpc.load_results("hour").kpi == hour.kpi
+    True
+    """
     path = Path(folder)
     reading = path / SUMMARY
     finish_publishing(path)

@@ -23,13 +23,28 @@ class Optimum:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Optima(Result):
+    """What `multistart` found: the distinct local optima of a model's problem."""
+
     starts: int
+    """How many starting points were tried."""
     seed: int
+    """The seed from which they were drawn."""
     unsolved: int
+    """How many of them ended unsolved, or at a saddle point."""
     optima: list[Optimum]
-    """The best first. Others may exist that no start found."""
+    """Each has its `objective`, its `signals` by name, and the `count` of starts that ended there.
+
+    The best comes first. Others may exist that no start found.
+    """
 
     def to_pandas(self) -> pd.DataFrame:
+        """Give the optima as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each optimum, the best first, with the columns `objective` and `count`.
+        """
         import pandas as pd
 
         rows = [(optimum.objective, optimum.count) for optimum in self.optima]

@@ -42,18 +42,27 @@ class Cell:
     """Where a run stands in a sweep."""
 
     algorithm: str
+    """The controller that was asked for. `method` says what really ran."""
     network: str
+    """The kind of network, such as `per-value` or `mstp`."""
     delay: float
+    """The network's stated delay, in seconds for each value of 8 bytes."""
     loss: float
+    """The network's stated share of lost data frames, from 0 to 1."""
     size: int
+    """The size of the plant: its number of zones, cells or units."""
     seed: int
+    """The seed of all noise, forecast errors and faults."""
     varied: dict[str, Any] = field(default_factory=dict)
     """The values of any other scenario keys that the sweep varied."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RunSummary(Cell):
-    """A run without its trajectory. A field that a stored result did not record is None."""
+    """The figures of a closed-loop run, without its trajectory. A sweep has one for each cell.
+
+    A field that a stored result did not record is None.
+    """
 
     method: str | None = None
     """The method that really ran. If steps were handed over, all that finished one: `a+b`."""
@@ -62,9 +71,11 @@ class RunSummary(Cell):
     method_steps: dict[str, int] | None = None
     """How many steps each method finished, the commonest first."""
     plant: str
-    """Its kind, which says what `kpi` holds."""
+    """The kind of plant, such as `building` or `freeway`. It says what `kpi` holds."""
     steps: int
+    """How many control steps were run."""
     deadline_s: float
+    """How long after a step's start its commands were due, in seconds."""
     deadline_misses: int
     """Steps whose time ran out before the algorithm had finished."""
     fallback_steps: int
@@ -76,26 +87,33 @@ class RunSummary(Cell):
     handovers: int
     """Steps in which a safeguard gave the problem to another method."""
     iterations_mean: float
+    """The mean iterations in a step: rounds of messages, or a central solver's own steps."""
     network_seconds_mean: float
+    """The mean time that a step spent on the network, in seconds, timeouts included."""
     network_seconds_max: float
+    """The longest time that any step spent on the network, in seconds."""
     traffic: Traffic
+    """The messages, values and bytes that crossed the network in the whole run."""
     bus_utilisation: float
     """The share of the run for which the busiest trunk was taken, other traffic included."""
     retries: int
+    """How often a message was sent again for want of an answer."""
     late_replies: int
     """Replies that came after the hub had moved on, and were discarded."""
     kpi: Any
+    """The plant's key performance indicators, such as a building's `cost`. See `plant`."""
     currency: str | None = None
     """That of `kpi.cost`, if a file of prices names one."""
     diagnostics: dict[str, float]
-    """Figures that only this algorithm has."""
+    """Figures that only this algorithm or this plant has, by name."""
     notes: list[str] | None = None
     """What the user should know about this run, such as a key that it did not use."""
     detail: StepDetail = field(repr=False, metadata=NOT_IN_SUMMARY)
+    """One step's exchanges, frames and residuals, for the report. `run.detail_step` picks it."""
 
     @property
     def keeps_real_time(self) -> bool:
-        """Every step finished in time with a command for all, and no reply came too late.
+        """Whether every step ended in time with a command for all, and no reply came too late.
 
         A controller that sends nothing by design, such as `alinea`, has nothing to be late with.
         """
@@ -103,7 +121,20 @@ class RunSummary(Cell):
 
     @staticmethod
     def fields_from(summary: dict[str, Any], detail: dict[str, Any]) -> dict[str, Any]:
-        """The arguments that rebuild a summary from its JSON."""
+        """Turn a stored run back into fields. `load_results` does this for a whole folder.
+
+        Parameters
+        ----------
+        summary : dict
+            The run's part of `summary.json`.
+        detail : dict
+            Its entry in `detail.json`.
+
+        Returns
+        -------
+        dict
+            The keyword arguments of a `RunSummary`.
+        """
         stored: dict[str, Any] = {"plant": "building", "diagnostics": {}} | summary
         stored |= {
             "traffic": Traffic(**summary["traffic"]),
@@ -125,12 +156,31 @@ def details_json(runs: Sequence[RunSummary]) -> str:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RunResult(RunSummary, Result):
+    """What `run` and `emulate` return: the fields of `RunSummary`, and each step's values."""
+
     scenario: Scenario = field(repr=False, metadata=NOT_IN_SUMMARY)
+    """Every setting of the run. Giving it to `run` repeats the run."""
     trajectory: Trajectory = field(repr=False, metadata=NOT_IN_SUMMARY)
+    """Each step's values: `trajectory[name]` is an array, and `trajectory.columns` the names."""
 
     @classmethod
     def of(cls, scenario: Scenario, trajectory: Trajectory, **measured: Any) -> Self:
-        """`measured` has the fields that the trajectory does not show."""
+        """Sum up a finished run. The closed loop calls this.
+
+        Parameters
+        ----------
+        scenario : Scenario
+            The settings of the run.
+        trajectory : Trajectory
+            What was recorded at each step.
+        **measured
+            The fields that the trajectory does not show, such as `traffic` and `kpi`.
+
+        Returns
+        -------
+        RunResult
+            With its counts and means worked out from the trajectory.
+        """
         known = coordinates(scenario) | measured
         methods = find_methods(known["algorithm"], trajectory, known["traffic"])
         return cls(
@@ -156,17 +206,36 @@ class RunResult(RunSummary, Result):
         )
 
     def to_pandas(self) -> pd.DataFrame:
-        """The trajectory, with a row for each step."""
+        """Give the trajectory as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each step. States are those at its start, and powers and flows are its means.
+            The columns of a zone or a cell are named `quantity:name`.
+        """
         return self.trajectory.to_pandas()
 
     def plot(self) -> Figure:
-        """The plant's states and inputs, and time on the wire."""
+        """Draw the plant's states and inputs, and the time on the network, over the run.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            Call its `show` to see it.
+        """
         from dmpc.reports.run import plant_sections
 
         return plant_sections(self)[0].figure
 
     def to_html(self) -> str:
-        """The report, as one page that needs no network."""
+        """Make the report that is saved as `report.html`.
+
+        Returns
+        -------
+        str
+            One HTML page, which opens without a network.
+        """
         from dmpc.reports.run import run_report
 
         return run_report(self)

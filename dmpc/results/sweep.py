@@ -27,18 +27,28 @@ class FailedCell(Cell):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SweepResult(Result):
+    """What `sweep` returns: a summary of the run in each cell of a grid of settings."""
+
     axes: dict[str, list[Any]]
     """The scenario keys that were swept, and their values."""
     runs: list[RunSummary]
     """The cells that ran to their end, in the grid's order."""
     failures: list[FailedCell]
+    """The cells that did not, each with its settings and its `error`."""
     notes: list[str] | None = None
     """The sweep's own and those of all its cells, each once. None if they were not recorded."""
     scenario: Scenario = field(repr=False, metadata=NOT_IN_SUMMARY)
-    """That of the first cell."""
+    """The settings of the first cell."""
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each cell, failed ones last."""
+        """Give the grid as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each cell, failed ones last. Each swept key, indicator and count of traffic
+            has a column of its own.
+        """
         import pandas as pd
 
         rows = []
@@ -53,13 +63,25 @@ class SweepResult(Result):
         return pd.DataFrame(rows)
 
     def plot(self) -> Figure:
-        """The plant's indicators and missed deadlines against the delay."""
+        """Draw the plant's indicators and the missed deadlines against the delay.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            Call its `show` to see it.
+        """
         from dmpc.reports.sweep import outcome_figure
 
         return outcome_figure(self)
 
     def to_html(self) -> str:
-        """The report, as one page that needs no network."""
+        """Make the report that is saved as `report.html`.
+
+        Returns
+        -------
+        str
+            One HTML page, which opens without a network.
+        """
         from dmpc.reports.sweep import sweep_report
 
         return sweep_report(self)

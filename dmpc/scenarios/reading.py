@@ -169,7 +169,31 @@ class Document:
 
 
 def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read and check a bundled scenario, a TOML file or a dict. `overrides` has dotted keys."""
+    """Read and check a scenario, without running it.
+
+    Parameters
+    ----------
+    source : str, path, dict, Scenario or Model
+        The name of a bundled scenario, a TOML file, a dict of the same tables, a loaded scenario, a
+        model, or a model named as `file.py:Name`. Paths in a file are relative to that file.
+    overrides : dict, optional
+        Values for any of its keys, as `{"table.key": value}`.
+
+    Returns
+    -------
+    Scenario
+        The settings, with every default filled in.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or a key is unknown or has a wrong value.
+
+    Examples
+    --------
+    >>> dmpc.load_scenario("office", {"controller.horizon": 12}).controller.horizon
+    12
+    """
     return Document.read(source).checked(Scenario, overrides or {})
 
 

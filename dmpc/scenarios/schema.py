@@ -185,7 +185,22 @@ class ModelRun(Run):
 
 
 class Scenario(Table):
-    """A closed-loop run, checked and with every default filled in. Each plant has a subclass."""
+    """The settings of a closed-loop run, checked and with every default filled in.
+
+    Get one from `load_scenario`. It cannot be changed: load it again with `overrides` for a
+    variant. Each kind of plant has a subclass, and `dmpc init NAME` explains every key.
+
+    Attributes
+    ----------
+    plant
+        The table `[plant]`: what is controlled. Its `kind` decides which keys the tables have.
+    controller
+        The table `[controller]`: the algorithm, its horizon and its tuning.
+    network
+        The table `[network]`: the model of the network, and its delay, loss and faults.
+    run
+        The table `[run]`: the length and number of the steps, the deadline and the seed.
+    """
 
     format: Literal[1] = 1
     """The version of this file format."""

@@ -104,6 +104,7 @@ class Wire(ABC):
 
     @property
     def now_s(self) -> float:
+        """The virtual time, in seconds."""
         return float(self.env.now)
 
     @property
@@ -112,35 +113,87 @@ class Wire(ABC):
         return sys.maxsize
 
     def wait_until(self, time_s: float) -> None:
-        """Let time pass with nothing of ours on the wire."""
+        """Let virtual time pass with nothing of ours on the wire.
+
+        Parameters
+        ----------
+        time_s : float
+            The time to go on to, in seconds. One that has passed changes nothing.
+        """
         if time_s > self.env.now:
             self.env.run(until=time_s)
 
     def as_received(self, values: Floats) -> Floats:
-        """Values after the rounding of the wire's number format."""
+        """Round values as the wire's number format does.
+
+        Parameters
+        ----------
+        values : ndarray
+            The values that are sent.
+
+        Returns
+        -------
+        ndarray
+            The same in single precision if `network.encoding` is "real", and else unchanged.
+        """
         if self.settings.encoding != "real":
             return values
         largest = np.finfo(np.float32).max
         return np.clip(values, -largest, largest).astype(np.float32).astype(np.float64)
 
     def carry(self, exchange: Exchange, until_s: float) -> Delivery:
-        """Run the clock until the exchange is over, and never past `until_s`."""
+        """Run the clock until an exchange is over. The link calls this.
+
+        Parameters
+        ----------
+        exchange : Exchange
+            A gather, scatter or broadcast, with the bytes for each leaf.
+        until_s : float
+            The virtual time at which it is cut off, in seconds.
+
+        Returns
+        -------
+        Delivery
+            When each leaf's piece arrived, what was sent, and whether time ran out.
+        """
         if self.faults.any and self.faults.hub_is_down(self.now_s):
             return Delivery(np.full(self.leaves, np.inf), 0, 0, 0)
         return self._carry(exchange, until_s)
 
     @property
     def max_apdu_bytes(self) -> int:
-        """For real devices. Where the model has no frames, it is that of BACnet/IP."""
+        """The largest BACnet message for emulated devices. Without frames, it is BACnet/IP's."""
         return 1476
 
     @abstractmethod
     def allowance_s(self, exchange: Exchange) -> float:
-        """The time that a hub sets aside for an exchange. Asking changes nothing."""
+        """Estimate the time that the hub should set aside for an exchange. Asking changes nothing.
+
+        Parameters
+        ----------
+        exchange : Exchange
+            A gather, scatter or broadcast, with the bytes for each leaf.
+
+        Returns
+        -------
+        float
+            Seconds, with a margin where delays vary or messages may be lost.
+        """
 
     @abstractmethod
     def utilisation(self, elapsed_s: float) -> float:
-        """The share of the time for which the busiest trunk was taken, idle tokens aside."""
+        """Work out how busy the network has been.
+
+        Parameters
+        ----------
+        elapsed_s : float
+            The virtual time that the run has lasted, in seconds.
+
+        Returns
+        -------
+        float
+            The share of that time for which the busiest trunk was taken, idle tokens aside.
+        """
 
     @abstractmethod
     def _build(self) -> None: ...

@@ -114,9 +114,33 @@ class _Sensor(NamedTuple):
 
 
 class Leaves(Stations):
-    """The leaves on one rank. Arrays have a row for each, in the order of `names`."""
+    """The leaves' half of an algorithm of your own. Subclass it, and name it in `Hub.leaf_class`.
+
+    Define `on_gather` to answer the hub, and `on_message` to act on what it sends. One object holds
+    all the leaves of an MPI rank, so arrays have a row for each, and no leaf's result may depend on
+    another's. `Hub` has an example. dmpc builds the object, with the arguments below.
+
+    Parameters
+    ----------
+    wiring : Wiring
+        Which node has which of the model's signals.
+    run : range
+        The numbers of the leaves that this object holds.
+    solver : Leaf, optional
+        The leaves' half of a bundled solver, which then answers in place of the two methods.
+
+    Attributes
+    ----------
+    names : list of str
+        The names of these leaves, in the order of the rows.
+    parameters : dict
+        The scenario's table `[controller.parameters]`.
+    time_s : float
+        The virtual time at which this step began, in seconds.
+    """
 
     actuators: TimedActuators
+    """The commands that have arrived, and when. `set_inputs` adds to them."""
 
     def __init__(self, wiring: Wiring, run: range, solver: Leaf | None = None) -> None:
         self.names = wiring.leaves[run.start : run.stop]
@@ -150,10 +174,23 @@ class Leaves(Stations):
         self._input_order = np.cumsum(np.diff(columns, prepend=-1) != 0) - 1
 
     def read(self, name: str) -> Floats:
-        """The present value of a state or a forecast, with a number or a row for each leaf.
+        """Read the present value of a state or a forecast from each leaf's own sensors.
 
-        If its size differs between the model's leaves, this is an array of arrays: each leaf's
-        own values, and none for a leaf that lacks it.
+        Parameters
+        ----------
+        name : str
+            Its name within the leaf: "level", and not "tank-1.level".
+
+        Returns
+        -------
+        ndarray, shape (leaves,) or (leaves, size)
+            If its size differs between the model's leaves, this is an array of arrays: each leaf's
+            own values, and none for a leaf that lacks it.
+
+        Raises
+        ------
+        InputError
+            If no leaf has a state or a forecast of that name.
         """
         if name not in self._sensors_by_name:
             raise InputError(
@@ -166,9 +203,22 @@ class Leaves(Stations):
         return values if sizes[0] == 1 else values.reshape(len(sizes), -1)
 
     def set_inputs(self, values: ArrayLike, message: Message) -> None:
-        """Each leaf's inputs, from the moment that this message reached it, if it did.
+        """Command each leaf's inputs, from the moment that a message reached that leaf.
 
-        `values` has a row for each leaf, of whatever length that leaf needs, or all end to end.
+        A leaf that the message did not reach gets no command. A step may have several calls.
+
+        Parameters
+        ----------
+        values : array_like
+            A row for each leaf, with its inputs in the order of their declaration; or all of them
+            end to end. An input that is given NaN follows its fallback.
+        message : Message
+            The one that `on_message` was given, which carries the times of arrival.
+
+        Raises
+        ------
+        InputError
+            If the number of values is wrong, or the message has not crossed the network.
         """
         rows = Message.of_rows(
             "inputs", cast(ArrayLike, values if np.iterable(values) else [values])
@@ -192,11 +242,39 @@ class Leaves(Stations):
         )
 
     def on_gather(self, topic: str) -> ArrayLike:
-        """A row for each leaf, in answer to the hub's `link.gather(topic)`."""
+        """Answer the hub's `link.gather(topic)`. Define this if the hub gathers.
+
+        Parameters
+        ----------
+        topic : str
+            What the hub asks for.
+
+        Returns
+        -------
+        array_like
+            One value or one row for each leaf. The rows may differ in length.
+
+        Raises
+        ------
+        NotImplementedError
+            Unless a subclass defines it.
+        """
         raise NotImplementedError(f"the hub gathers {topic!r}, but its leaves define no on_gather")
 
     def on_message(self, message: Message) -> None:
-        """Take a scatter, with each leaf's row in `message.rows()`, or a broadcast's `data`."""
+        """Act on the hub's scatter or broadcast. Define this if the hub sends.
+
+        Parameters
+        ----------
+        message : Message
+            A scatter has each leaf's row in `message.rows()`, and a broadcast its values in
+            `message.data`. `message.heard` says which leaves it reached.
+
+        Raises
+        ------
+        NotImplementedError
+            Unless a subclass defines it.
+        """
         raise NotImplementedError(
             f"the hub sends {message.topic!r}, but its leaves define no on_message"
         )
@@ -252,10 +330,48 @@ class Planned(NamedTuple):
 
 
 class Hub(ABC):
-    """The half that leads. It holds whatever the model declares outside its leaves."""
+    """The hub's half of an algorithm of your own, for any `Model`. Subclass it; define `decide`.
+
+    The hub leads: at each step it exchanges messages with its `Leaves` over a `Link`. It also has
+    the sensors and actuators of whatever the model declares outside its leaves. Name the subclass
+    as `algorithm="file.py:Name"`, and dmpc builds it with the argument below.
+
+    Parameters
+    ----------
+    wiring : Wiring
+        Which node has which of the model's signals.
+
+    Attributes
+    ----------
+    names : list of str
+        The names of all the leaves, in order.
+    parameters : dict
+        The scenario's table `[controller.parameters]`.
+
+    Examples
+    --------
+    Each tank reports its level, and then fills or drains towards the mean:
+
+    >>> import numpy as np
+    >>> class Valves(dmpc.Leaves):
+    ...     def on_gather(self, topic):
+    ...         return self.read("level")
+    ...
+    ...     def on_message(self, message):
+    ...         self.set_inputs(message.data[0] - self.read("level"), message)
+    >>> class Balance(dmpc.Hub):
+    ...     leaf_class = Valves
+    ...
+    ...     def decide(self, link):
+    ...         link.reserve_for_commands(1)
+    ...         mean = np.nanmean(link.gather("level").data)
+    ...         link.broadcast("mean", np.array([mean]), final=True)
+    """
 
     leaf_class: ClassVar[type[Leaves]] = Leaves
+    """The other half of the algorithm: your subclass of `Leaves`."""
     commissioning_values = 0
+    """How many values of the leaves' models the hub needs once, at start-up, for `Traffic`."""
     planned: Planned | None = None
     """The latest step's plan, if the hub makes plans and had one."""
     stopped_at: Floats | None = None
@@ -278,29 +394,117 @@ class Hub(ABC):
 
     @abstractmethod
     def decide(self, link: Link) -> Outcome | None:
-        """One step's rounds. If time runs out in them, the leaves fall back."""
+        """Carry out one control step: exchange messages with the leaves, and command the inputs.
+
+        If time runs out in an exchange, the rest of this method is abandoned, and inputs without a
+        command follow their fallbacks.
+
+        Parameters
+        ----------
+        link : Link
+            The way to the leaves. The topics "clock", "command", "drive" and "readings" are taken.
+
+        Returns
+        -------
+        Outcome or None
+            Your own algorithm need return nothing. The bundled ones return the solver's status and
+            its number of iterations.
+        """
 
     def read(self, name: str) -> Floats:
-        """The present value of one of the hub's own states or forecasts."""
+        """Read the present value of one of the hub's own states or forecasts, at no cost.
+
+        Parameters
+        ----------
+        name : str
+            The name of one that the model declares outside its leaves.
+
+        Returns
+        -------
+        ndarray, shape (size,)
+            Its entries.
+
+        Raises
+        ------
+        InputError
+            If the hub has no state or forecast of that name.
+        """
         return self.own.read(name).ravel()
 
     def set_inputs(self, values: ArrayLike, link: Link) -> None:
-        """The hub's own inputs, from now."""
+        """Command the hub's own inputs from this moment on, at no cost.
+
+        Parameters
+        ----------
+        values : array_like
+            The inputs that the model declares outside its leaves, in the order of declaration.
+        link : Link
+            The one that `decide` was given, which knows the time.
+
+        Raises
+        ------
+        InputError
+            If the number of values is wrong.
+        """
         self.own.set_inputs(values, Message("", np.empty(0), None, np.array([link.wire.now_s])))
 
     def leaves(self, run: range) -> Leaves:
+        """Build the leaves' half for one rank. The runtime calls this before the first step.
+
+        Parameters
+        ----------
+        run : range
+            The numbers of the leaves on that rank.
+
+        Returns
+        -------
+        Leaves
+            An object of `leaf_class`.
+        """
         return self.leaf_class(self.wiring, run)
 
     def diagnostics(self) -> dict[str, float]:
+        """Report figures of the algorithm's own, at the end of a run. Override it to have some.
+
+        Returns
+        -------
+        dict of float
+            They go into the result's `diagnostics`, by name.
+        """
         return {}
 
     def sense(self, rows: Floats) -> list[Message]:
-        """Take the hub's own readings from a row of signals for each step; return the leaves'."""
+        """Take the hub's own readings, and make the leaves'. The closed loop calls this.
+
+        Parameters
+        ----------
+        rows : ndarray, shape (horizon + 1, signals)
+            The model's signals at each step, with the present state and the forecasts filled in.
+
+        Returns
+        -------
+        list of Message
+            What the leaves' own sensors give them. It does not cross the network.
+        """
         self.own.receive(self._readings[1].message(rows))
         return [self._readings[0].message(rows)]
 
     def gather_readings(self, link: Link) -> Floats | None:
-        """A row for each step, with the first state and the forecasts. None if too little came."""
+        """Gather every leaf's state and forecasts, as a hub that plans by itself needs to.
+
+        For a few steps, the hub's own prediction stands in for a leaf that is silent.
+
+        Parameters
+        ----------
+        link : Link
+            The one that `decide` was given.
+
+        Returns
+        -------
+        ndarray of shape (horizon + 1, signals), or None
+            The model's signals at each step, with the present state and the forecasts filled in. It
+            is None if too little is known to plan on.
+        """
         if (message := self._latest.gather(link, self._readings[0].one_step_on)) is None:
             return None
         rows = np.tile(self.wiring.stepper.start, (self.wiring.settings.horizon + 1, 1))
@@ -309,7 +513,16 @@ class Hub(ABC):
         return rows
 
     def send_inputs(self, link: Link, rows: Floats) -> None:
-        """Command the first steps of a plan."""
+        """Send the first `controller.plan_steps` steps of a plan, as this step's commands.
+
+        Parameters
+        ----------
+        link : Link
+            The one that `decide` was given.
+        rows : ndarray, shape (steps + 1, signals)
+            The plan, laid out as by `gather_readings`, with the inputs filled in. If it spans the
+            horizon, its states also serve as the prediction for leaves that fall silent.
+        """
         steps = np.arange(min(self.wiring.cadence.plan_steps, len(rows) - 1))[:, None]
         theirs, own = (rows[steps + ahead, columns] for columns, ahead in self._actuators)
         send_plan(link, theirs, self.actuator_counts)
@@ -318,7 +531,19 @@ class Hub(ABC):
             self._latest.expect(self._readings[0].message(steps_on(rows)))
 
     def driven(self, theirs: Floats, own: Floats) -> tuple[Floats, Floats]:
-        """From the actuators' values to each input's at the start and end of its ramp."""
+        """Turn the actuators' values over a step into the model's inputs.
+
+        Parameters
+        ----------
+        theirs, own : ndarray, shape (actuators * substeps,)
+            The values of the leaves' actuators and of the hub's, one actuator after another.
+
+        Returns
+        -------
+        starts, ends : ndarray, shape (substeps, inputs)
+            Each input at the start and at the end of its ramp. They differ only for a first-order
+            hold.
+        """
         values = np.append(theirs, own).reshape(-1, self.wiring.cadence.substeps).T
         columns, ahead = map(np.concatenate, zip(*self._actuators, strict=True))
         starts, ends = np.zeros((2, len(values), len(self.wiring.owner)))
