@@ -1,7 +1,29 @@
-"""`admm`: the alternating direction method of multipliers (Koehler, Algorithm 5).
+"""`admm`: the alternating direction method of multipliers.
 
-The hub minimises over the dynamics, (H + rho I) y + C'nu = rho z - mu - c with Cy = b. Each leaf
-then moves its copy z into its bounds and updates its multipliers mu.
+The scaled star problem, with all states and inputs over the horizon in z, is
+
+    minimise z'Hz / 2 + c'z    subject to    Cz = b (the dynamics),    lower <= z <= upper.
+
+The hub keeps a copy y that meets the dynamics, and the leaves a copy z that meets the bounds. The
+multipliers mu and the penalty rho draw the two together. Each round goes as follows.
+
+1. Each leaf sends its part of rho z - mu, with its residuals |y - z| and |change of z|.
+2. The hub solves (H + rho I) y + C'nu = rho z - mu - c with Cy = b (4.25), and sends out y.
+3. Each leaf updates its own part (4.26, 4.24c), with the over-relaxation a:
+
+       t = a y + (1 - a) z + mu / rho,    z = t clipped to its bounds,    mu = rho (t - z)
+
+   A soft bound pulls t only part of the way back. The hub does the same for its own inputs.
+
+The rounds end when y meets the tolerance on the problem itself. Beyond the thesis, the method
+over-relaxes, adapts rho to balance the residuals, and tests the change of nu for a proof of
+infeasibility.
+
+References
+----------
+S. M. Koehler, *Applied Distributed Model Predictive Control for Energy Efficient Buildings and Ramp
+Metering*, PhD thesis, University of California, Berkeley.
+Algorithm 5.
 """
 
 import numpy as np
@@ -22,6 +44,13 @@ _RHO_RANGE = (1e-5, 1e5)
 _REVIEW_EVERY = 20
 # One huge price, which a bound takes up, must not set rho for all the other variables.
 _MOST_FORCE_PER_SIZE = 30.0
+# A review multiplies rho by a factor in this range. Each change costs a factorisation, so rho
+# stays as it is unless it would at least double or halve.
+_RHO_FACTOR_RANGE = (0.03, 30)
+_LEAST_RHO_FACTOR = 2
+# Keeps the ratio of the two residuals defined when either is zero.
+_TINY_RESIDUAL = 1e-30
+_KKT_TOLERANCE = 1e-11
 
 
 def update_copy(
@@ -90,7 +119,7 @@ class AdmmHub(StarHub):
             pull, gaps, moves = self._uplink.unpack(message)
             top = self._rho * self._z - self._mu
             top[leaves] = where_heard(message, form.leaf_variables, pull, top[leaves])
-            previous, self.best = self.best, self._kkt.solve(top - qp.cost, qp.rhs, 1e-11)
+            previous, self.best = self.best, self._kkt.solve(top - qp.cost, qp.rhs, _KKT_TOLERANCE)
             self.iterations += 1
             y = self.best.variables
             link.scatter(Message("minimiser", y[leaves], form.leaf_variables))
@@ -122,8 +151,9 @@ class AdmmHub(StarHub):
         force = max(largest(self.form.hessian @ y), largest(nu), largest(qp.cost))
         force = min(force, _MOST_FORCE_PER_SIZE * largest(y))
         primal, dual = gap / largest(y), self._rho * move / force
-        factor = float(np.clip(np.sqrt((primal + 1e-30) / (dual + 1e-30)), 0.03, 30))
-        if not (factor > 2 or factor < 0.5):
+        imbalance = (primal + _TINY_RESIDUAL) / (dual + _TINY_RESIDUAL)
+        factor = float(np.clip(np.sqrt(imbalance), *_RHO_FACTOR_RANGE))
+        if not (factor > _LEAST_RHO_FACTOR or factor < 1 / _LEAST_RHO_FACTOR):
             return False
         self._announce_rho(link, float(np.clip(self._rho * factor, *_RHO_RANGE)))
         return True

@@ -1,7 +1,13 @@
-"""`central`: gather once, solve at the hub, scatter.
+"""`central`: ordinary centralised MPC, against which the distributed methods are measured.
 
-The hub plays the leaves' parts of `pdas-compact` itself. If that does not settle, or the hub has
-too many variables for it, an interior-point method takes over; that also proves infeasibility.
+1. Each leaf sends the hub its state and its forecast, once.
+2. The hub solves the whole problem alone. It runs the rounds that `compact.py` describes, playing
+   the leaves' parts itself: it solves each leaf's problem for trial inputs v of its own, takes a
+   Newton step in v, and repeats.
+3. The hub sends each leaf its inputs.
+
+If the answer of step 2 fails the check, or the hub has too many variables for Newton's method, the
+method of `interior_point.py` solves the problem instead. That one also proves infeasibility.
 """
 
 from functools import partial

@@ -1,9 +1,22 @@
-"""`pdas-compact`: the optimum of `pdas`, with far less said.
+"""`pdas-compact`: the optimum of `pdas`, with far less traffic.
 
-The hub broadcasts its own inputs v. Each leaf solves its own problem exactly for them. Its least
-cost is then constant + c'v + v'Zv / 2 for as long as its active sets stay the same. The hub works
-Z out from the leaf's model and sets, so a leaf sends its sets, c and the constant, and only when
-they have changed. States and forecasts stay at the leaves.
+Once the hub's inputs v are fixed for the whole horizon, the leaves' problems are independent. A
+leaf's least cost is then convex and piecewise quadratic in v: it is constant + c'v + v'Zv / 2 for
+as long as the same bounds are active. The hub minimises the sum by Newton's method.
+
+1. The hub broadcasts a trial v.
+2. Each leaf solves its own problem exactly for that v. If its active sets have changed, it sends
+   them with its c and its constant; otherwise it sends one byte.
+3. The hub works out each Z from the leaf's model and sets, and adds its own cost. The next trial
+   minimises that quadratic within the hub's bounds, or is a shorter step if the true cost did not
+   fall (`hub_newton.py`).
+
+When v is optimal, the hub tells the leaves to apply their own answers to it. States and forecasts
+stay at the leaves. Hard state bounds are stiff penalties, whose multipliers are updated whenever
+the rounds settle with one broken. If the rounds fail, the hub gathers the whole problem and
+finishes alone, by the interior-point method.
+
+This is dmpc's own method, for the problem of chapter 4 of the thesis that `pdas.py` cites.
 """
 
 from dataclasses import replace

@@ -1,8 +1,29 @@
-"""`dual-decomposition`: gradient ascent on the dual (Koehler, Algorithm 6).
+"""`dual-decomposition`: projected gradient ascent on the dual problem.
 
-The hub minimises the Lagrangian, z = -H^-1 (c + C'nu + lambda) (4.29). Each leaf moves its
-multipliers along its own constraints' errors (4.30). Here lambda is the upper bound's
-multiplier less the lower's; the two travel apart, as published.
+The scaled star problem, with all states and inputs over the horizon in z, is
+
+    minimise z'Hz / 2 + c'z    subject to    Cz = b (the dynamics),    lower <= z <= upper.
+
+The dynamics have the multipliers nu. For the bounds, lambda is the upper one's multiplier less the
+lower one's; the two travel apart, as published. Each round goes as follows.
+
+1. Each leaf sends its nu and lambda to the hub.
+2. The hub minimises the Lagrangian, z = -H^-1 (c + C'nu + lambda) (4.29). It broadcasts its own
+   inputs, and sends each leaf its part of z.
+3. Each leaf moves its multipliers along its own constraints' errors (4.30), with the steps a:
+
+       nu = nu + a (Cz - b)
+       lambda = a (t - t clipped to the bounds),    where t = z + lambda / a
+
+The rounds end when z meets the tolerance on the problem itself. Beyond the thesis, each multiplier
+has a safe step of its own, steps 2 and 3 start from multipliers that Nesterov's momentum has pushed
+on, and variables with little curvature get a proximal term.
+
+References
+----------
+S. M. Koehler, *Applied Distributed Model Predictive Control for Energy Efficient Buildings and Ramp
+Metering*, PhD thesis, University of California, Berkeley.
+Algorithm 6.
 """
 
 from typing import NamedTuple
@@ -25,6 +46,13 @@ from nodes.link import Link
 _LEAST_CURVATURE = 0.1
 _PROXIMAL_WEIGHT = 0.5
 _REVIEW_EVERY = 50
+# Every so many rounds the centre moves, if the error is under this share of the proximal force.
+_RECENTRE_EVERY = 10
+_RECENTRE_ERROR_SHARE = 0.3
+# Nesterov's momentum is k / (k + this), k rounds after a restart.
+_MOMENTUM_LAG = 3
+# Lets a Hessian with weights of zero be inverted, to find which variables lack curvature.
+_TINY_CURVATURE = 1e-12
 
 
 class Duals(NamedTuple):
@@ -103,7 +131,7 @@ class DualHub(StarHub):
         super().__init__(form, options)
         self._uplink = _uplink(form)
         self._inverse = form.hessian.copy()
-        self._invert(np.full(form.size, 1e-12))
+        self._invert(np.full(form.size, _TINY_CURVATURE))
         self._proximal = _PROXIMAL_WEIGHT * (self._inverse.diagonal() > 1 / _LEAST_CURVATURE)
         self._invert(self._proximal)
         self._steps = safe_steps(form, self._inverse)
@@ -112,7 +140,9 @@ class DualHub(StarHub):
 
     def _invert(self, extra: Floats) -> None:
         form = self.form
-        invert_blocks(form.hessian.data, form.block_sizes, extra, 1e-12, self._inverse.data)
+        invert_blocks(
+            form.hessian.data, form.block_sizes, extra, _TINY_CURVATURE, self._inverse.data
+        )
 
     def leaves(self, run: range) -> StarLeaves:
         form, (rows, bounds) = self.form, self._steps
@@ -131,7 +161,7 @@ class DualHub(StarHub):
             duals = self._gather_duals(link)
             if not self.options.accelerate or self._overshot(previous, trial, duals):
                 run_length = 0
-            momentum = float(np.float32(run_length / (run_length + 3)))
+            momentum = float(np.float32(run_length / (run_length + _MOMENTUM_LAG)))
             previous, trial = duals, duals.pushed_on(previous, momentum)
             run_length += 1
             force = qp.cost + form.dynamics_transposed @ trial.dynamics + trial.bounds
@@ -150,7 +180,7 @@ class DualHub(StarHub):
                 if qp.proves_infeasible(duals.dynamics - reviewed.dynamics):
                     return Status.INFEASIBLE
                 reviewed = duals
-            if self.iterations % 10 == 0 and self._recentre(qp, z, trial):
+            if self.iterations % _RECENTRE_EVERY == 0 and self._recentre(qp, z, trial):
                 run_length = 0
         return Status.ITERATION_LIMIT
 
@@ -174,7 +204,7 @@ class DualHub(StarHub):
         """Move the proximal term's centre once its own problem is solved well enough."""
         parts = zip(self._duals, trial, self._steps, strict=True)
         error = max(largest((new - old) / step) for new, old, step in parts)
-        if error >= 0.3 * largest(self._proximal * (z - self._centre)):
+        if error >= _RECENTRE_ERROR_SHARE * largest(self._proximal * (z - self._centre)):
             return False
         self._centre = z
         return True

@@ -1,7 +1,26 @@
-"""Mehrotra's predictor-corrector method on a whole star problem.
+"""Mehrotra's predictor-corrector method on a whole star problem, at the hub.
 
-Each finite bound is sign * z + slack - softness * price = limit, with slack * price = 0. The
-softness term is all that a soft bound needs: its violation is softness * price.
+The scaled star problem, with all states and inputs over the horizon in z, is
+
+    minimise z'Hz / 2 + c'z    subject to    Cz = b (the dynamics),    lower <= z <= upper.
+
+Each finite bound has a slack and a multiplier, called its price here, and both stay positive. With
+a sign of 1 for an upper bound and -1 for a lower one, the optimum satisfies
+
+    Hz + c + C'nu + sign * price = 0,    Cz = b,
+    sign * z + slack - softness * price = limit,    slack * price = 0.
+
+The softness term is all that a soft bound needs: its violation is softness * price. The gap is the
+sum of slack * price. Each iteration factorises the Newton system of these equations once.
+
+1. Predict: solve for the step that aims at slack * price = 0, and see what share of the gap the
+   longest feasible part of it would leave.
+2. Correct: aim instead at the mean of slack * price times the cube of that share, and allow for the
+   predictor's second-order term.
+3. Take that step, stopping just short of where a slack or a price would reach zero. If the
+   equations already hold and the gap would hardly fall, take a plain centring step instead.
+
+It ends when the answer passes the check, or when nu proves that the problem is infeasible.
 """
 
 from collections.abc import Iterator
@@ -22,6 +41,24 @@ _WORTH_CHECKING = 1e-6
 _LEAST_PROGRESS = 0.9
 _MOST_ITERATIONS = 120
 _MOST_IDLE_ITERATIONS = 5
+# Multipliers this many times the size of the data are tried as a proof of infeasibility.
+_DIVERGING_MULTIPLE = 10
+_KKT_TOLERANCE = 1e-10
+# Mehrotra's target is the mean gap times this power of the share that the predictor leaves.
+_CENTRING_POWER = 3
+# A step goes at most this share of the way to where a slack or a price is zero.
+_MAX_STEP_FRACTION = 0.995
+
+# The safeguard against cycling acts once only this share of the equations' first error is left,
+# on a step that would leave more than this share of the gap.
+_EQUATIONS_HOLD = 1e-6
+_STALLED_GAP_SHARE = 0.9
+# Its step aims at this share of the mean gap, and keeps further from the boundary. The step is
+# halved, down to the shortest, until the gap falls by this share for each unit of its length.
+_SAFE_CENTRING = 0.3
+_SAFE_STEP_FRACTION = 0.9
+_SHORTEST_STEP = 1e-6
+_SUFFICIENT_FALL = 0.2
 
 
 class _Point(NamedTuple):
@@ -58,8 +95,8 @@ def _follow(qp: Qp, method: "_Method") -> tuple[Status, Iterate | None]:
             best, least = iterate, error
         if least <= _TARGET_ERROR or idle == _MOST_IDLE_ITERATIONS:
             break
-        diverging = largest(multipliers) > 10 * qp.magnitude and least > ACCEPTED_ERROR
-        if diverging and qp.proves_infeasible(multipliers):
+        diverging = largest(multipliers) > _DIVERGING_MULTIPLE * qp.magnitude
+        if diverging and least > ACCEPTED_ERROR and qp.proves_infeasible(multipliers):
             return Status.INFEASIBLE, None
     return Status.SOLVED if least <= ACCEPTED_ERROR else Status.NUMERICAL_ERROR, best
 
@@ -127,7 +164,7 @@ class _Method:
             """The Newton step that takes `excess` off slack * price."""
             push = stiffness * (bound_error - excess / price)
             top = -dual_error - self._sum(self.sign * push)
-            change, multiplier_change = self.kkt.solve(top, -primal_error, tolerance=1e-10)
+            change, multiplier_change = self.kkt.solve(top, -primal_error, tolerance=_KKT_TOLERANCE)
             price_change = stiffness * self.sign * change[self.bounded] + push
             slack_change = -(excess + slack * price_change) / price
             return _Point(change, multiplier_change, slack_change, price_change)
@@ -137,14 +174,18 @@ class _Method:
         if not len(gap):
             return _moved(point, step, 1.0)
         length = min(1.0, _longest(point, step))
-        target = (_gap(point, step, length) / gap.sum()) ** 3 * gap.mean()
+        target = (_gap(point, step, length) / gap.sum()) ** _CENTRING_POWER * gap.mean()
         step = direction(gap + length * step.slack * step.price - target)
-        length = min(1.0, 0.995 * _longest(point, step))
+        length = min(1.0, _MAX_STEP_FRACTION * _longest(point, step))
         # Once the equations hold, the gap must fall. Mehrotra's step alone can cycle.
-        if self.error_left < 1e-6 and _gap(point, step, length) > 0.9 * gap.sum():
-            step = direction(gap - 0.3 * gap.mean())
-            length = min(1.0, 0.9 * _longest(point, step))
-            while length > 1e-6 and _gap(point, step, length) > (1 - 0.2 * length) * gap.sum():
+        equations_hold = self.error_left < _EQUATIONS_HOLD
+        if equations_hold and _gap(point, step, length) > _STALLED_GAP_SHARE * gap.sum():
+            step = direction(gap - _SAFE_CENTRING * gap.mean())
+            length = min(1.0, _SAFE_STEP_FRACTION * _longest(point, step))
+            while (
+                length > _SHORTEST_STEP
+                and _gap(point, step, length) > (1 - _SUFFICIENT_FALL * length) * gap.sum()
+            ):
                 length /= 2
         self.error_left *= 1 - length
         return _moved(point, step, length)

@@ -1,8 +1,28 @@
-"""`pdas`: the distributed primal-dual active-set method (Koehler, Algorithms 3 and 4).
+"""`pdas`: the distributed primal-dual active-set method.
 
-Leaves say which of their variables sit on a bound. The hub solves the problem with those held
-there (4.5), and each leaf revises its sets from the result (4.6, 4.7). A soft bound is "held" by
-switching its penalty on.
+The scaled star problem, with all states and inputs over the horizon in z, is
+
+    minimise z'Hz / 2 + c'z    subject to    Cz = b (the dynamics),    lower <= z <= upper.
+
+The method guesses which variables sit on a bound at the optimum: the active sets. A cold start
+takes the states that would leave their bounds if nobody acted. Each round then goes as follows.
+
+1. Each leaf sends its sets to the hub.
+2. The hub holds those variables on their bounds, ignores all other bounds, and solves (4.5): Cz =
+   b, and Hz + c + C'nu = 0 in the rows of the free variables.
+3. The hub sends each leaf its part of z and of the multipliers nu.
+4. Each leaf holds a free variable that is past a bound, and frees a held one whose bound's
+   multiplier has the wrong sign (4.6, 4.7). It tells the hub whether anything changed.
+
+When nothing changes, z is the optimum. A soft bound is "held" by switching its penalty on. The
+published method can cycle, or hold bounds that contradict each other. `active_sets.py` has the
+safeguards, and if the rounds fail the hub finishes alone, by the interior-point method.
+
+References
+----------
+S. M. Koehler, *Applied Distributed Model Predictive Control for Energy Efficient Buildings and Ramp
+Metering*, PhD thesis, University of California, Berkeley.
+Algorithms 3 and 4.
 """
 
 from functools import partial

@@ -1,7 +1,26 @@
-"""`explicit`: one-step distributed MPC in closed form (Koehler, Algorithm 1).
+"""`explicit`: one-step distributed MPC, solved in closed form.
 
-It minimises cooling^2 + sum of reheat^2 with every zone inside its band one step on. The zone
-that needs most cooling sets the air handler, and each zone then reheats to its lower edge.
+It minimises cooling^2 + sum of reheat^2 with every zone inside its comfort band one step on. One
+round of messages is enough.
+
+1. Each zone predicts its temperature one step on with no heating or cooling, and sends by how many
+   kelvin it would be too cold and too warm (3.13).
+2. The zone that needs most cooling sets the air handler (3.12a, 3.14), which broadcasts
+
+       cooling = max over zones of (too warm / the zone's K for each kW of cooling)
+
+3. Each zone reheats to the lower edge of its band, under that cooling (3.12c):
+
+       reheat = (too cold after the cooling) / (the zone's K for each kW of reheat)
+
+Beyond the thesis, both inputs stay between zero and their capacities, and the band closes gradually
+ahead of occupancy, since one step cannot plan for it.
+
+References
+----------
+S. M. Koehler, *Applied Distributed Model Predictive Control for Energy Efficient Buildings and Ramp
+Metering*, PhD thesis, University of California, Berkeley.
+Algorithm 1.
 """
 
 import numpy as np

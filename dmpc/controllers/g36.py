@@ -1,7 +1,17 @@
-"""`trim-respond-g36`: Guideline 36's reset of the supply air temperature.
+"""`trim-respond-g36`: the reset of the supply air temperature in ASHRAE Guideline 36.
 
-Each zone's thermostat runs its coil, and its cooling loop makes requests. Air flows are fixed, so
-the cooling is in proportion to the return air's lift over the supply air.
+Each zone's thermostat runs its reheat coil, and the hub sends nothing.
+
+1. Each zone runs a PI cooling loop, from which and from its temperature it makes 0 to 3 requests
+   (`dmpc.g36.CoolingRequests`). They are multiplied by its importance.
+2. Once in each control step, the hub gathers the requests and adds them up.
+3. At each of its own time steps, the reset trims the supply air temperature upwards, or lowers it
+   in response to that sum (`dmpc.g36.TrimAndRespond`).
+4. Air flows are fixed, so the air handler's cooling is
+
+       capacity * (return air temperature - supply air temperature) / design lift
+
+The air handler runs from shortly before occupancy to its end, and whenever there is a request.
 """
 
 import numpy as np

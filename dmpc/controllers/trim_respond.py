@@ -1,7 +1,25 @@
-"""`trim-respond`: the heuristic of Koehler's section 3.4.
+"""`trim-respond`: a rule that saves energy until the zones complain. It uses no model.
 
-A PI loop runs each zone's coil, under a limit that the hub sets. At every step the hub trims the
-cooling and that limit, and raises whichever of the two more zones have asked for.
+A PI loop runs each zone's reheat coil, under a limit that the hub sets. At each step:
+
+1. A zone requests cooling if it is near the top of its band with its coil nearly shut, and heat if
+   its coil is near the limit (3.16). A request counts as much as the zone's importance.
+2. The hub adds up the requests of each kind (3.17), and trims both the cooling and the limit by
+   fixed amounts.
+3. It responds to the kind that has more requests, by raising the cooling or the limit by
+
+       min(response * max(requests - ignored requests, 0), the largest response)
+
+   and keeps both between zero and their capacities (3.18 to 3.20).
+4. It broadcasts the limit.
+
+The max with zero is not in the thesis. Without it, a few requests would act the wrong way.
+
+References
+----------
+S. M. Koehler, *Applied Distributed Model Predictive Control for Energy Efficient Buildings and Ramp
+Metering*, PhD thesis, University of California, Berkeley.
+Section 3.4.
 """
 
 from collections.abc import Mapping

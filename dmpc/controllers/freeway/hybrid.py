@@ -1,4 +1,24 @@
-"""`hybrid`: the MIQP (6.8) on SCIP, with a binary for each limit of each flow."""
+"""`hybrid`: ramp metering by MPC on the exact, piecewise affine cell transmission model.
+
+The state x holds the vehicles in cells and queues, and r the metering rates. Both are measured from
+an equilibrium for the present demand. At each control step the hub gathers the traffic, solves this
+mixed-integer QP with SCIP, and sends the first rates:
+
+    minimise    sum over k < N of (x(k)'Q x(k) + r(k)'R r(k)) + x(N)'P x(N)
+    subject to  vehicles are conserved, and stay within the jam densities and queue limits,
+                each flow is at most each of its three limits,
+                each unmetered flow equals one of them, which three binaries choose,
+                x(N) lies in the terminal set, if there is one.
+
+The terminal cost P and the terminal set come from `equilibrium.py`, and are designed again whenever
+the demand or the road changes.
+
+References
+----------
+S. M. Koehler, *Applied Distributed Model Predictive Control for Energy Efficient Buildings and Ramp
+Metering*, PhD thesis, University of California, Berkeley.
+Problem (6.8).
+"""
 
 import logging
 from typing import Any, NamedTuple

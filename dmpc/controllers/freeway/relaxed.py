@@ -1,4 +1,24 @@
-"""`lp`: the linear programme (5.12), in which a flow may be less than the least of its limits."""
+"""`lp`: ramp metering by MPC on a linear relaxation of the cell transmission model.
+
+In the model, each flow is the least of three limits: what its cell can send, what the next cell can
+take, and the capacity. The relaxation asks only that it be no more than any of them. At each
+control step the hub gathers the traffic, solves this with HiGHS, and sends the first rates:
+
+    minimise    sum over time of (vehicles in cells and queues - distance_weight * flows
+                                  + overflow_weight * queues' excess over their limits)
+    subject to  vehicles are conserved in each cell and queue,
+                0 <= each flow <= each of its three limits.
+
+The horizon is followed by a cool-down without demand. A plan that leaves an unmetered flow below
+all three limits holds traffic back as no meter could, and such steps are counted. Beyond the
+thesis, queue limits are soft and the reward for flow falls a little over the horizon.
+
+References
+----------
+S. M. Koehler, *Applied Distributed Model Predictive Control for Energy Efficient Buildings and Ramp
+Metering*, PhD thesis, University of California, Berkeley.
+Problem (5.12).
+"""
 
 from typing import NamedTuple
 
