@@ -29,6 +29,7 @@ lint: $(INSTALLED)
 
 bench: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	$(BIN)/python benchmarks/correctness.py
 	$(BIN)/python benchmarks/runtime.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/traffic.py
