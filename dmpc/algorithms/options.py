@@ -9,6 +9,22 @@ from network.settings import Table
 
 
 class Status(StrEnum):
+    """How a solve ended. Each member is also a string, so `status == "solved"` works.
+
+    Attributes
+    ----------
+    SOLVED
+        The answer passed the check of feasibility and optimality, on the problem as it was stated.
+    INFEASIBLE
+        No point meets the hard constraints. For a nonlinear problem this is a local finding.
+    ITERATION_LIMIT
+        The method used all the iterations that it was allowed.
+    DEADLINE
+        Time ran out on the network, or a leaf that was needed could not be reached.
+    NUMERICAL_ERROR
+        The method broke down, or its answer failed the check.
+    """
+
     SOLVED = "solved"
     INFEASIBLE = "infeasible"
     ITERATION_LIMIT = "iteration_limit"
