@@ -17,11 +17,40 @@ _DESIGN_DIFFERENCE_K = 10.0
 
 @dataclass(frozen=True)
 class AirSystem:
-    """`dual-duct` is the thesis's configuration A, and `vav` its B. The defaults are its too."""
+    """The equipment of an air handler that serves several zones.
+
+    The defaults are those of Kelman's thesis, chapter 2, where "dual-duct" is configuration A and
+    "vav" is configuration B.
+
+    Parameters
+    ----------
+    configuration : {"vav", "dual-duct"}
+        In "vav", each zone sets its own flow of cooled air, and reheats it. In "dual-duct", each
+        zone mixes the air of a cold and a hot duct.
+    fan : float
+        The fan takes this many kW, times the flow in kg/s squared ("vav") or cubed ("dual-duct").
+    least_flow : float, default 0.015
+        The least total flow of supply air, in kg/s.
+    most_flow : float, default 6.0
+        The largest total flow, in kg/s.
+    least_outdoor_flow : float, default 0.0
+        The least flow of outdoor air, in kg/s.
+    least_outdoor_share : float, default 0.0
+        The least share of outdoor air in the supply, from 0 to 1.
+    coldest_c : float, default 5.0
+        The coldest air that a coil can supply, in °C.
+    hottest_c : float, default 40.0
+        The hottest air that a coil can supply, in °C.
+    cooling_cop : float, default 4.0
+        The kW of cooling for each kW of electricity.
+    heating_efficiency : float, default 0.9
+        The kW of heat in the air for each kW that is bought.
+    heats_with_electricity : bool, default False
+        Whether heating counts in the peak of electric power.
+    """
 
     configuration: Literal["vav", "dual-duct"]
     fan: float
-    """The fan takes this many kW, times the flow cubed (`dual-duct`) or squared (`vav`)."""
     least_flow: float = 0.015
     most_flow: float = 6.0
     least_outdoor_flow: float = 0.0
@@ -31,10 +60,23 @@ class AirSystem:
     cooling_cop: float = 4.0
     heating_efficiency: float = 0.9
     heats_with_electricity: bool = False
-    """Whether heating counts in the peak."""
 
     @classmethod
     def of(cls, settings: AirBuildingSettings, zones: Zones) -> Self:
+        """Size the air system of a scenario's building.
+
+        Parameters
+        ----------
+        settings : AirBuildingSettings
+            The scenario's table `[plant]`.
+        zones : Zones
+            The building's zones, whose cooling capacity sets the largest flow.
+
+        Returns
+        -------
+        AirSystem
+            It heats with electricity.
+        """
         air, equipment = settings.air, settings.equipment
         flow = zones.cooling_max_kw / (AIR_KJ_PER_KG_K * _DESIGN_DIFFERENCE_K)
         fan_kw = equipment.fan_w_per_m2 * float(zones.area_m2.sum()) / 1000
@@ -52,6 +94,18 @@ class AirSystem:
         )
 
     def fan_kw(self, flow: Any) -> Any:
+        """Work out the fan's power.
+
+        Parameters
+        ----------
+        flow : float, ndarray or casadi.SX
+            The total flow of supply air, in kg/s.
+
+        Returns
+        -------
+        float, ndarray or casadi.SX
+            The electric power, in kW.
+        """
         return self.fan * flow ** (2 if self.configuration == "vav" else 3)
 
 
