@@ -97,6 +97,11 @@ def names_equipment(name: str) -> bool:
     return has(f"{_EQUIPMENT}|{_FLUIDS}|{_OTHER_AIR}", words_of(name)) and not names_a_room(name)
 
 
+def may_be_no_room(name: str) -> bool:
+    """Whether it is as likely the outdoors' or a machine's, whatever is logged beside it."""
+    return has("ambient|amb|exterior|ext|environment|site|station|roof|unit", words_of(name))
+
+
 def names_another_quantity(name: str) -> bool:
     return has(_OTHER_QUANTITY, words_of(name))
 

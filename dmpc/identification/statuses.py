@@ -25,6 +25,7 @@ _GOOD = re.compile(
 # A sensor that is overridden shows what somebody typed. A valve that is does as it is told.
 _OVERRIDDEN = re.compile(r"\b(overridden|override|forced|manual|oper)\b")
 _STATES = {"on", "off", "true", "false", "heating", "cooling", "idle", "occupied", "unoccupied"}
+_LEAST_USUAL_SHARE = 0.75
 _NO_POINTS = ("format", "#")
 _IN_THE_CELL = re.compile(r"(.*?)\s*(\{[^{}]*\})(?:\s*@.*)?|(\?{3})\s*(\S.*)")
 
@@ -114,5 +115,7 @@ def _doubted(status: Column, is_sensor: bool) -> Mask:
     verdicts = [_is_bad(text, is_sensor) for text in texts]
     usual = int(np.argmax(np.bincount(codes)))
     has_good = any(verdict is False for verdict in verdicts)
+    if not (has_good or any(verdicts)) and np.mean(codes == usual) < _LEAST_USUAL_SHARE:
+        return np.full(len(codes), False)  # It is the state of some equipment, such as a fan.
     bad = [(has_good or at != usual) if own is None else own for at, own in enumerate(verdicts)]
     return np.array(bad)[codes]

@@ -1,34 +1,29 @@
-"""What each point of a folder's logs is taken for: by the user's word, or by its name and place."""
+"""A folder's points as a whole: their zones and units, and what is left to ask of the user."""
 
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from dmpc.identification import naming
-from dmpc.identification.file_names import name_without_period
-from dmpc.identification.kinds import KINDS, KINDS_BY_USE
-from dmpc.identification.layouts import Part, is_value
+from dmpc.identification.kinds import KINDS
 from dmpc.identification.log_files import LogFile, folders_in, read_log_files
-from dmpc.identification.naming import Meaning, meaning_of, zone_key
+from dmpc.identification.meanings import NAMELESS_ZONE, points_of
+from dmpc.identification.naming import Meaning, zone_key
 from dmpc.identification.points import Point
-from dmpc.identification.statuses import statuses_by_point
 from network.message import Floats
 from plants.errors import PlantDataError
-from plants.tables.names import listed, look_up, plain_name, words_of
+from plants.tables.names import listed, plain_name, words_of
 from plants.tables.options import FileOptions, TableOptions
 from plants.tables.questions import Question, Questions
-from plants.tables.series import Series
-from plants.tables.table import Column, notes_withheld
-from plants.tables.units import TEMPERATURE, is_unit
+from plants.tables.table import notes_withheld
+from plants.tables.units import TEMPERATURE
 
 _ROOM_LIKE_C, _ROOM_SWING_K = (8.0, 38.0), 16.0
 # A setpoint takes a few values and keeps each for long.
 _MOST_SETPOINT_VALUES, _MOST_SETPOINT_MOVES = 6, 0.1
-_OUTDOORS = "weather|outdoors?|outside|meteo|climate|oa"
-_NAMELESS_ZONE = "zone"
 _NO_ZONE = (
     "no log is a zone's temperature; name a file or a column as in 'lobby zone temperature' or "
     "'VAV-1_ZN-T', or say which it is in a mapping file"
@@ -91,7 +86,7 @@ def survey(
     with notes_withheld():
         files = read_log_files(folder, paths, options)
         known = {zone_key(zone): zone for zone in known_zones}
-        points = [point for file in files for point in _points_of(file, files, known)]
+        points = [point for file in files for point in points_of(file, files, known)]
         for file in files:
             _note_idle_entries(file)
         by_path = {file.path: file for file in files}
@@ -113,39 +108,6 @@ def survey(
     return Survey(files, points, [note] * bool(unread))
 
 
-def _points_of(file: LogFile, files: list[LogFile], known: dict[str, str]) -> Iterator[Point]:
-    if not (file.arrangement and file.series):
-        return
-    for part, series in zip(file.arrangement.parts, file.series, strict=True):
-        statuses = statuses_by_point(series.columns)
-        columns = list(statuses)
-        is_alone = len(columns) == 1 and len(file.series) == 1
-        for column in columns:
-            meaning, name = _by_names(_with_unit_of_cells(column), file, is_alone)
-            if meaning.kind == "outdoor":
-                meaning = meaning._replace(zone="")
-            elif meaning.kind:
-                meaning = _placed(meaning, part, file, files, known)
-            if column.entry and column.entry.zone and meaning.kind not in (None, "outdoor"):
-                meaning = meaning._replace(zone=column.entry.zone)
-            mapped = _by_mapping(series, column, meaning, part.room or _room_of(file))
-            place = file.shown + f", column {column.title!r}" * (not is_alone)
-            is_renamed = column.renamed or bool(
-                look_up(series.table.options.columns, file.path.stem)
-            )
-            if is_renamed and not mapped and meaning.kind:
-                meaning = meaning._replace(certainty="sure", reason="")
-            yield Point(
-                series,
-                column,
-                statuses[column],
-                name,
-                place,
-                mapped or meaning,
-                bool(mapped) or is_renamed,
-            )
-
-
 def _note_idle_entries(file: LogFile) -> None:
     """A slip in a column's name would else leave the user's correction without effect."""
     if not (file.table and file.series and isinstance(file.table.options, TableOptions)):
@@ -157,90 +119,6 @@ def _note_idle_entries(file: LogFile) -> None:
         file.table.note(f"it has no column {listed(idle)}, which the mapping names")
 
 
-def _with_unit_of_cells(column: Column) -> Column:
-    in_cell = re.fullmatch(r"[-+\d.,]+ ?([^\d{]+?)\s*(\{.*)?", column.sample)
-    has_one = in_cell and not column.unit and is_unit(in_cell[1])
-    return replace(column, unit=in_cell[1]) if in_cell and has_one else column
-
-
-def _by_names(column: Column, file: LogFile, is_alone: bool) -> tuple[Meaning, str]:
-    """From the column's name and the file's together; and the name that decided."""
-    own, file_name = meaning_of(column.label, column.unit), name_without_period(file.name)
-    of_file = meaning_of(file.name, None)
-    if not of_file.kind or of_file.certainty == "doubtful" or of_file.zone != _room_of(file):
-        of_file = meaning_of(file_name, None)
-    says_nothing = own.reason == naming.UNKNOWN and not naming.names_another_quantity(column.label)
-    is_vague = own.kind == "temperature" and own.certainty != "sure"
-    if column.renamed or not (says_nothing or is_vague or is_value(column)):
-        return own, column.title
-    is_bare = is_vague and not own.zone
-    file_says = of_file.reason != naming.UNKNOWN
-    if is_value(column) or (
-        is_alone and file_says and (is_bare or not naming.names_a_room(own.zone))
-    ):
-        unit = column.unit or own.unit
-        whole = meaning_of(file_name if file_says else file.name, unit)
-        return whole._replace(unit=unit or whole.unit), file.name
-    if file_says and not of_file.kind:  # Such as a file of setpoints with a column for each room.
-        return of_file._replace(unit=own.unit), column.title
-    if is_bare and naming.has(_OUTDOORS, words_of(file_name)):
-        return Meaning("outdoor", "", own.unit), column.title
-    if of_file.kind and not of_file.zone and not is_bare and of_file.kind != "outdoor":
-        is_sure = of_file.certainty == "sure" or naming.names_a_room(column.label)
-        if is_sure and (not own.unit or KINDS[of_file.kind].quantity.conversion(own.unit)):
-            zone = own.zone or column.label
-            return Meaning(of_file.kind, zone, own.unit or of_file.unit, "likely"), column.title
-    return own, column.title
-
-
-def _room_of(file: LogFile) -> str:
-    """The file's name, less any words for a quantity."""
-    of_file = meaning_of(file.name, None)
-    return of_file.zone if of_file.kind and of_file.certainty != "doubtful" else file.name
-
-
-def _placed(
-    meaning: Meaning, part: Part, file: LogFile, files: list[LogFile], known: dict[str, str]
-) -> Meaning:
-    """A point whose name has no zone belongs to its row's room, or to its file's."""
-    if part.room:
-        is_the_rooms = zone_key(meaning.zone) in (zone_key(part.room), "")
-        if is_the_rooms and meaning.certainty == "doubtful":
-            meaning = meaning._replace(certainty="likely", reason="")
-        return meaning._replace(zone=part.room) if is_the_rooms else meaning
-    if meaning.zone:
-        if meaning.certainty == "doubtful" and zone_key(meaning.zone) in known:
-            return meaning._replace(certainty="likely", reason="")
-        return meaning
-    room = _room_of(file)
-    meaning = meaning._replace(zone=room or _NAMELESS_ZONE)
-    if meaning.certainty != "likely" or naming.names_a_room(room) or zone_key(room) in known:
-        return meaning
-    if naming.names_equipment(room):
-        return Meaning(None, unit=meaning.unit, reason="a temperature in the plant, not of a zone")
-    titles = file.questions.titles[file.path]
-    has_outdoor = any(meaning_of(title, None).kind == "outdoor" for title in titles)
-    has_likes = any(o.name != file.name and o.questions.titles.get(o.path) == titles for o in files)
-    if has_outdoor or has_likes:
-        return meaning
-    cause = "it is a temperature, but neither its name nor its file's says of what"
-    return meaning._replace(certainty="doubtful", reason=cause)
-
-
-def _by_mapping(series: Series, column: Column, guess: Meaning, room: str) -> Meaning | None:
-    entry = column.entry
-    if not (entry and entry.use):
-        return None
-    kind = KINDS_BY_USE.get(plain_name(entry.use))
-    if kind is None:
-        cause = f"the mapping has it as {entry.use!r}, which is none of {listed(KINDS_BY_USE)}"
-        series.table.ask("use", f"{cause} and 'unused'", column)
-        return Meaning("temperature", certainty="doubtful", reason=cause)
-    by_title = meaning_of(Column.titled(column.title, FileOptions()).label, None)
-    zone = entry.zone or by_title.zone or room or _NAMELESS_ZONE
-    return Meaning(kind, zone * (kind != "outdoor"), column.unit or by_title.unit or guess.unit)
-
-
 def _settle_zones(points: list[Point], known: dict[str, str]) -> None:
     """One spelling for each zone: the user's, or else the shortest that tells it from the rest."""
     served = {
@@ -248,7 +126,7 @@ def _settle_zones(points: list[Point], known: dict[str, str]) -> None:
     }
     for point in points:
         is_nameless = "does not say of what" in point.meaning.reason
-        if is_nameless and zone_key(point.zone) in served:
+        if is_nameless and zone_key(point.zone) in served and not naming.may_be_no_room(point.zone):
             point.meaning = point.meaning._replace(certainty="likely", reason="")
     zones = {zone_key(p.zone): p.zone for p in reversed(points) if p.kind == "temperature"}
     tails = {key: re.split(r"[./\\]", zone)[-1].strip() for key, zone in zones.items()}
@@ -324,7 +202,7 @@ def _drop_orphans(points: list[Point]) -> None:
     for point in points:
         if point.kind and point.zone not in zones:
             is_local = naming.names_a_room(point.zone) or naming.has("vav", words_of(point.zone))
-            if KINDS[point.kind].can_be_shared and (point.zone == _NAMELESS_ZONE or not is_local):
+            if KINDS[point.kind].can_be_shared and (point.zone == NAMELESS_ZONE or not is_local):
                 point.meaning = point.meaning._replace(zone="")
             elif zones:
                 cause = (

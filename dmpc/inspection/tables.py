@@ -15,7 +15,7 @@ from dmpc.inspection.readings import ColumnReading, FileReading, TimeReading
 from network.message import Floats
 from plants.building.markets import PLAIN
 from plants.building.prices import read_price_file
-from plants.building.zone_list import read_zones
+from plants.building.zone_list import read_zone_table, zones_of
 from plants.errors import PlantDataError
 from plants.tables.options import UNANSWERED, UNUSED, ColumnEntry, FileEntry, FileOptions, Spelling
 from plants.tables.questions import Question, Questions
@@ -89,18 +89,22 @@ def of_prices(name: str, path: Path, options: FileOptions) -> FileReading:
 
 def of_zones(name: str, path: Path, options: FileOptions) -> FileReading:
     """Raises NoHeaderError for a file that is no list of zones."""
-    zones = read_zones(path, options)
+    table = read_zone_table(path, options)
+    zones, keys = zones_of(table)
     columns = []
-    for key in dict.fromkeys(key for zone in zones for key in zone.model_dump(exclude_unset=True)):
-        given = [getattr(zone, key) for zone in zones if key in zone.model_fields_set]
-        numbers = [value for value in given if isinstance(value, float)]
-        least, most = min(numbers, default=None), max(numbers, default=None)
-        columns.append(
-            ColumnReading(name=key, use=key, least=least, most=most, gaps=len(zones) - len(given))
-        )
+    for column in table.columns:
+        reading = ColumnReading(name=column.title, use=UNUSED, reason="it is no key of a zone")
+        if key := keys.get(column.title):
+            given = [getattr(zone, key) for zone in zones if key in zone.model_fields_set]
+            numbers = [value for value in given if isinstance(value, float)]
+            reading = ColumnReading(
+                name=column.title, use=key, gaps=len(zones) - len(given),
+                least=min(numbers, default=None), most=max(numbers, default=None),
+            )  # fmt: skip
+        columns.append(reading)
     return FileReading(
         name=name, layout="a row for each zone", taken_by="plant.zones", rows=len(zones),
-        columns=columns,
+        columns=columns + _left_out(table.left_out), notes=table.notes,
     )  # fmt: skip
 
 

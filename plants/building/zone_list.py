@@ -38,7 +38,15 @@ _WORDS |= dict.fromkeys(("neighbours", "neighbors"), "neighbours") | dict.fromke
 
 def read_zones(path: Path, options: FileOptions) -> list[Zone]:
     """An empty cell leaves its key at the default, with a note."""
-    table = read_table(path, options, lambda column: column.name in _NAMES, "a column name or zone")
+    return zones_of(read_zone_table(path, options))[0]
+
+
+def read_zone_table(path: Path, options: FileOptions) -> DataTable:
+    return read_table(path, options, lambda column: column.name in _NAMES, "a column name or zone")
+
+
+def zones_of(table: DataTable) -> tuple[list[Zone], dict[str, str]]:
+    """The zones; and by the title of each column that is used, its key."""
     if len(table.lines) > MOST_ZONES:
         raise table.refuse(f"it has {len(table.lines):,} zones; the limit is {MOST_ZONES:,}")
     sources: dict[str, Column] = {}
@@ -65,7 +73,8 @@ def read_zones(path: Path, options: FileOptions) -> list[Zone]:
         for name in (name for name in listed if plain_name(name) not in names):
             raise table.refuse(f"no zone is called {name!r}", sources["neighbours"], row)
         values["neighbours"][row] = [names[plain_name(name)] for name in listed]
-    return [_zone(table, row, sources, values) for row in range(len(table.lines))]
+    zones = [_zone(table, row, sources, values) for row in range(len(table.lines))]
+    return zones, {column.title: key for key, column in sources.items()}
 
 
 def _read_column(table: DataTable, column: Column) -> tuple[str | None, list[Any]]:

@@ -325,6 +325,28 @@ def test_the_mapping_of_a_price_file_reads_it_as_it_was_read(
     assert prices == (list(range(-3, 44)), currency)
 
 
+def test_a_list_of_zones_and_the_weather_are_described_too(tmp_path, greensboro_epw):
+    written(tmp_path, {"zones.csv": ["name,area (ft2),owner", "a,1000,x", "b,,y"]})
+    _, area, owner = dmpc.inspect(tmp_path / "zones.csv").files[0].columns
+    assert (area.use, round(area.most, 1), area.gaps, owner.use) == ("area_m2", 92.9, 1, "unused")
+    assert dmpc.inspect(greensboro_epw).files[0].taken_by == "plant.weather"
+
+
+def test_files_like_the_rooms_own_are_not_all_rooms(tmp_path):
+    rows = lines("time,temperature (C)", "{},{}", ROOMS["attic"])
+    names = ("Aurora", "Borealis", "ambient", "boiler", "outdoor", "return_air", "setpoint")
+    found = dmpc.inspect(written(tmp_path, {f"{name}.csv": rows for name in names}))
+    assert found.zones == ["Aurora", "Borealis"]
+    assert [question.partition(":")[0] for question in found.questions] == ["ambient.csv"]
+
+
+def test_the_status_of_a_fan_takes_no_rows_out(tmp_path):
+    running = (WAVE > 0).astype(int)
+    rows = lines("time,attic zone temp (C),Status", "{},{},{}", ROOMS["attic"], running)
+    logs = Logs(written(tmp_path, {"log.csv": rows}), FileOptions(), has_weather=True)
+    assert logs.signal("temperature", "attic").real.all()
+
+
 def test_the_command_shows_each_column_and_keeps_a_mapping_that_is_there(tmp_path, command):
     folder = doubtful_logs(tmp_path)
     (tmp_path / "mapping.toml").write_text("# Mine.\n")
