@@ -121,7 +121,7 @@ class KrylovNewton(Newton):
             left = self._projected(self._projected(top - self._curvature_times(dx)))
             dx += self._iterate(
                 lambda v: self._projected(self._curvature_times(v)),
-                lambda u: self._inverse * u, left, accuracy, definite,
+                lambda u: self._inverse * self._projected(u), left, accuracy, definite,
             )  # fmt: skip
             dx += self._least_move(bottom - self.jacobian @ dx)
             curved = self._curvature_times(dx)
