@@ -29,8 +29,8 @@ _FIRST_AIM, _TIGHTENING = 1e-4, 100.0
 _CHECK_EARLY_BY, _MOST_STEPS_UNCHECKED = 10.0, 3
 # It gives up after so many checks in a row that do not halve the least error.
 _MOST_IDLE_CHECKS = 10
-# Only checks of iterates whose own error is below this count for that.
-_NEAR = 1e-4
+# The count starts so many steps after its own error has come below this, and ends if that rises.
+_STEPS_TO_FIRST_CHECK, _NEAR = 10, 1e-4
 _MOST_RESCALINGS = 30
 # The units are looked into every so many steps, and when the cost or a variable changes tenfold.
 _STEPS_BETWEEN_LOOKS, _TENFOLD = 8, 10.0
@@ -46,7 +46,7 @@ class Barrier:
         self.iterations, self._most_iterations = 0, most_iterations
         self._errors, self._residuals = Errors(np.inf, np.inf, np.inf), UNCHECKED
         self._aim, self._rescalings = _FIRST_AIM * options.tolerance, 0
-        self._check_below, self._check_by = options.tolerance, most_iterations
+        self._check_below, self._check_by = options.tolerance, _STEPS_TO_FIRST_CHECK
         self._cost_at_look, self._size_at_look = abs(judge.start.cost), max(largest(self.at.x), 1.0)
         self._least_error, self._idle_checks = np.inf, 0
         self._latest = judge.start
@@ -112,6 +112,8 @@ class Barrier:
     def _verdict(self) -> Status | None:
         """`solved` if the check passes, and `numerical_error` if it seems that it never will."""
         at, tolerance, own_error = self.at, self._options.tolerance, max(self._errors)
+        if own_error > _NEAR:
+            self._check_by, self._idle_checks = self.iterations + _STEPS_TO_FIRST_CHECK, 0
         is_at_aim = 0 < at.mean_complementarity() <= self._aim and own_error <= _NEAR
         if not (own_error <= self._check_below or is_at_aim or self.iterations >= self._check_by):
             return None
@@ -121,9 +123,6 @@ class Barrier:
             return Status.SOLVED
         self._check_below = own_error * min(_CHECK_EARLY_BY * tolerance / error, 1.0)
         self._check_by = self.iterations + _MOST_STEPS_UNCHECKED
-        if own_error > _NEAR:  # It has left that point, and starts afresh.
-            self._check_below, self._check_by = tolerance, self._most_iterations
-            return None
         if at.mean_complementarity() <= self._aim:
             self._aim /= _TIGHTENING
         self._idle_checks += 1

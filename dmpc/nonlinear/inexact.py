@@ -22,7 +22,8 @@ from dmpc.nonlinear.sharing import Share
 from network.message import Floats
 from nodes.link import Link
 
-_LEAST_DIAGONAL = 1e-8
+# A variable that enters only in products has no curvature of its own, yet is far from free.
+_LEAST_DIAGONAL = 1e-3
 _LEAST_CURVATURE = 1e-9
 _LOOSEST = 0.1
 
