@@ -1,6 +1,8 @@
 """A saddle-point matrix of fixed sparsity, factorised again and again."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from dmpc.linalg.pattern import Pattern
 from dmpc.linalg.sparse_ldl import SparseLdl
@@ -47,6 +49,16 @@ class SaddleMatrix:
 
     def solve(self, right: Floats) -> Floats:
         return self._ldl.solve(right)
+
+    def pivoted_solve(self, right: Floats) -> Floats | None:
+        """Without the floors, by an LU that is made afresh. None if the matrix is singular."""
+        whole = self._lower + self._upper - sparse.diags_array(self._counted_twice)
+        try:
+            factors = splu(sparse.csc_array(whole))
+        except RuntimeError:
+            return None
+        step = factors.solve(right)
+        return step + factors.solve(right - whole @ step)
 
     def times(self, vector: Floats) -> Floats:
         """Without the floors."""

@@ -11,9 +11,12 @@ _CHECK_EVERY, _ADAPT_EVERY = 10, 50
 _WORTH_ADAPTING, _RHO_RANGE = 3.0, (1e-4, 1e6)
 # The check of an answer is dear where the problem is split, so it is asked when it should pass.
 _ROOM_FOR_CHECK = 100
-# After a refusal, it is asked again when the error has fallen this many times, or this much later.
-_FALL_AFTER_REFUSAL, _ASK_AGAIN_EVERY = 3.0, 200
-_ROUNDING = 1e-14
+# After a refusal, it is asked again when the error has fallen this many times.
+_FALL_AFTER_REFUSAL = 3.0
+# It is asked too when a span of iterations has left this share of the least error before it.
+_SPAN, _NO_PROGRESS = 200, 0.9
+# Without progress under this error, more iterations only stir the rounding.
+_STALLS_UNDER = 1e-5
 # An objective of zero counts as this share of the square of the largest scaled row.
 _LEAST_COST_SHARE = 1e-6
 
@@ -22,12 +25,13 @@ def admm(backend: Backend, state: RowState, options: SolverOptions) -> Rounds[St
     """Residuals are in units of the root of a cost, so the method does not depend on units.
 
     It goes on from `state`, so it can be called again with more iterations. It ends as solved only
-    when the check accepts its answer.
+    when the check accepts its answer. If it stalls short of that, it ends as if at its limit.
     """
     base, tolerance = backend.row_weights(), own_tolerance(options, _ROOM_FOR_CHECK)
     root, state.rho = np.sqrt(base), options.rho or state.rho
     weights = state.rho * base
     yield from backend.factor(weights, state.rho)
+    refused_at = least_error = least_before = np.inf
     while state.iterations < options.max_iterations:
         before = state.values
         reached = yield from backend.attract(weights, before, state.lam)
@@ -52,15 +56,17 @@ def admm(backend: Backend, state: RowState, options: SolverOptions) -> Rounds[St
         state.error = max(*errors, backend.inexactness)
         if not np.isfinite(primal + moved + size):
             return Status.NUMERICAL_ERROR
-        is_due = state.error <= min(tolerance, state.refused_at / _FALL_AFTER_REFUSAL) or (
-            state.refused_at < np.inf and not state.iterations % _ASK_AGAIN_EVERY
-        )
-        if is_due or state.iterations >= options.max_iterations:
+        least_error, is_stuck = min(least_error, state.error), False
+        if not state.iterations % _SPAN:
+            is_stuck, least_before = least_error >= _NO_PROGRESS * least_before, least_error
+        is_due = state.error < min(tolerance, refused_at / _FALL_AFTER_REFUSAL)
+        if is_due or is_stuck or state.iterations >= options.max_iterations:
             if (yield from backend.accepts(state)):
                 return Status.SOLVED
-            if max(state.error, state.refused_at) < _ROUNDING:
-                return Status.NUMERICAL_ERROR
-            state.refused_at = state.error if is_due else state.refused_at
+            refused_at = state.error if is_due else refused_at
+            # Inexact solves may go on gaining where the error on the rows shows nothing.
+            if is_stuck and state.error < _STALLS_UNDER and not backend.inexactness:
+                return Status.ITERATION_LIMIT
         if not (options.rho or state.iterations % _ADAPT_EVERY):
             factor = np.clip(np.sqrt((primal + 1e-300) / (state.rho * moved + 1e-300)), 0.1, 10.0)
             rho = float(np.clip(state.rho * factor, *_RHO_RANGE))

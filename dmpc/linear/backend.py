@@ -33,8 +33,6 @@ class RowState:
     iterations: int = 0
     error: float = np.inf
     is_warm: bool = False
-    refused_at: float = np.inf
-    """The method's own error when the check last refused its answer."""
 
 
 class Backend(ABC):

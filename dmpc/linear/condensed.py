@@ -109,9 +109,9 @@ class Decomposition:
         """A unit's, and the shared part's."""
         deviation = {key: problem.deviation_matrices(key) for key in MATRICES}
         mean = {key: problem.mean_matrix(key)[None] for key in MATRICES}
-        is_unstable, scales = (
-            grows(deviation, horizon) or grows(mean, horizon),
-            stated.signal_sizes(),
+        scales = stated.signal_sizes()
+        is_unstable = grows(mean, horizon, scales["x"]) or grows(
+            deviation, horizon, scales["x"][: sizes["x"][0]]
         )
 
         def system(matrices: dict[str, Any], rows: Mask) -> System:

@@ -11,7 +11,7 @@ import numpy as np
 
 from network.message import Floats, Mask
 
-# A plant is stabilised first if a mode grows this many times over the horizon.
+# A plant is stabilised first if its free response grows this many times over the horizon.
 _MOST_GROWTH = 100.0
 _MOST_RICCATI_STEPS = 50
 # The feedback is designed with this weight added to each scaled signal, so that it sees them all.
@@ -134,10 +134,14 @@ def _flat(array: Any) -> Any:
     return array.reshape(*array.shape[:2], array.shape[2] * array.shape[3])
 
 
-def grows(matrices: dict[str, Any], horizon: int) -> bool:
+def grows(matrices: dict[str, Any], horizon: int, state_scale: Floats) -> bool:
     """Whether the free response of any of these systems is too large to condense as it is."""
-    radius = np.abs(np.linalg.eigvals(matrices["A"])).max()
-    return bool(radius > _MOST_GROWTH ** (1 / horizon))
+    a = matrices["A"] * state_scale / state_scale[:, None]
+    if np.abs(np.linalg.eigvals(a)).max() > _MOST_GROWTH ** (1 / horizon):
+        return True
+    # A chain of integrators grows too, with no pole outside the unit circle.
+    last = np.abs(np.linalg.matrix_power(a, horizon)).max()
+    return bool(last > _MOST_GROWTH * max(np.abs(a).max(), 1.0))
 
 
 def stabilising_gain(

@@ -21,6 +21,9 @@ _PINNED, _LOOSE = 1e10, 1e-20
 _WARM_SHARE = 1e-3
 _SHORT, _FAR = 0.15, 1e-2
 _ROOM_FOR_CHECK, _MOST_REFUSALS = 10, 30
+# Beside one very large cost, a gap that is small for the objective can still hold a cheap input far
+# from its optimum. So the method goes on, for some steps, until the barrier displaces no row.
+_MOST_DISPLACEMENT, _MOST_WAITS = 1e-4, 12
 # An objective of zero counts as this share of the first gap.
 _LEAST_COST_SHARE = 1e-6
 
@@ -35,12 +38,15 @@ def pdip(backend: Backend, state: RowState, options: SolverOptions) -> Rounds[St
     """It ends as solved only when the check accepts its answer, and goes on until it does."""
     method, tolerance = _Method(backend, state), own_tolerance(options, _ROOM_FOR_CHECK)
     yield from method.start()
-    refusals = 0
+    refusals = waits = 0
     while True:
         if not np.isfinite(state.error) or refusals == _MOST_REFUSALS:
             return Status.NUMERICAL_ERROR
         is_last = state.iterations >= min(options.max_iterations, MOST_STEPS)
-        if state.error <= tolerance or is_last:
+        is_due = state.error <= tolerance
+        if is_due and method.displacement > _MOST_DISPLACEMENT and waits < _MOST_WAITS:
+            is_due, waits = False, waits + 1
+        if is_due or is_last:
             if (yield from backend.accepts(state)):
                 return Status.SOLVED
             refusals += 1
@@ -58,6 +64,8 @@ class _Method:
         self._has = np.isfinite(limits) & ~self._pinned
         self._limits = np.where(np.isfinite(limits), limits, 0.0)
         self._unit_weights = backend.row_scales**2
+        self.displacement = np.inf
+        """The furthest that the barrier may hold a row from its place, as a share of its limit."""
         self._short_steps = 0
         self._left = 1.0
         """The share of the first point's errors in the linear equations that is left."""
@@ -78,10 +86,11 @@ class _Method:
         product = (
             max(abs(cost), COST_FLOOR) / max(self._count, 1) * (_WARM_SHARE if state.is_warm else 1)
         )
-        size = max(np.sqrt(product), broken)
+        # The worst row's violation is shared out, or one row would spoil the start of thousands.
+        size = max(np.sqrt(product), broken / np.sqrt(max(self._count, 1)))
         self._least_cost = max(_LEAST_COST_SHARE * size**2, COST_FLOOR)
         self._price = np.maximum(_SIGN * lam, size * scales) * has
-        self._slack = np.where(has, np.maximum(room, size / scales), 1.0)
+        self._slack = np.where(has, np.maximum(np.abs(room), size / scales), 1.0)
         self._price = np.where(scales * room > size, size**2 / self._slack, self._price) * has
         state.lam = np.where(self._pinned, lam, (_SIGN * self._price).sum(axis=0))
         yield from self._measure()
@@ -160,6 +169,9 @@ class _Method:
 
     def _measure(self) -> Rounds[None]:
         sums = [(self._slack * self._price).sum(axis=0), self._backend.objectives()]
-        self._gap, cost = yield from self._backend.reduce(sums, [])
+        moved = np.minimum(self._slack, self._price / self._unit_weights)
+        limit = np.abs(self._limits).max(axis=0)
+        shares = moved.max(axis=0) / np.where(limit > 0, limit, np.inf)
+        self._gap, cost, self.displacement = yield from self._backend.reduce(sums, [shares])
         error = max(self._left, self._gap / max(abs(cost), self._least_cost))
         self._state.error = error if np.isfinite(cost + self._gap) else np.inf

@@ -13,6 +13,7 @@ from dmpc.linear.qp import Qp
 from network.message import Floats
 
 _DUAL_FLOORS, _GOOD_ENOUGH = (1e-9, 1e-12, 1e-7), 1e-8
+_MOST_TO_PIVOT = 50_000
 _SLACK_WEIGHT, _DEAD_ROW, _FLAT = 1e-30, 1e-12, 1e8
 
 
@@ -29,7 +30,9 @@ class SparseBackend(WholeBackend):
         self._edges = np.cumsum([hessian.shape[0], equations.shape[0]])
         self._weights = np.empty(0)
         self.residual = 0.0
-        """Of the latest solve, relative to its right side."""
+        """Of the latest solve by the LDL, relative to its right side."""
+        self.may_pivot = False
+        """Whether a slower LU with pivoting takes over a solve that the LDL cannot refine."""
 
     def row_weights(self) -> Floats:
         return self._own_weights[None]
@@ -60,6 +63,11 @@ class SparseBackend(WholeBackend):
             if self.residual <= _GOOD_ENOUGH or not self._floors:
                 break
             self._factorise()
+        if self.residual > _GOOD_ENOUGH and self.may_pivot and len(right) <= _MOST_TO_PIVOT:
+            # The floors hide what a plant that runs away does, for they outweigh its pivots.
+            exact = self._matrix.pivoted_solve(right)
+            if exact is not None and np.isfinite(exact).all():
+                best = exact
         dz, dnu, dlam = np.split(best, self._edges)
         return scales.variables * dz, scales.equations * dnu, scales.rows * dlam
 

@@ -99,7 +99,7 @@ class WholeSolver:
         if options.max_iterations > _DOUBT_AFTER:
             shorter = options.model_copy(update={"max_iterations": _DOUBT_AFTER})
             status = finished(admm(self.backend, state, shorter))
-            if status is not Status.ITERATION_LIMIT:
+            if status is not Status.ITERATION_LIMIT or state.iterations < _DOUBT_AFTER:
                 return Verdict(status, state.iterations)
             if is_infeasible(referee.qp):
                 return Verdict(Status.INFEASIBLE, state.iterations)
@@ -120,14 +120,20 @@ class WholeSolver:
         return status
 
     def _interior_point(self, referee: Referee, state: RowState) -> Verdict:
-        status, spent = finished(pdip(self.backend, state, self._options)), state.iterations
-        if status is not Status.SOLVED and state.is_warm and spent < self._options.max_iterations:
-            left = self._options.model_copy(
-                update={"max_iterations": self._options.max_iterations - spent}
-            )
-            state = self._begin(referee, warm=False)
-            status, spent = finished(pdip(self.backend, state, left)), spent + state.iterations
-        return Verdict(status, spent)
+        """If it fails on a problem that may be feasible, it starts again with more care."""
+        options, backend = self._options, self.backend
+        status, spent = finished(pdip(backend, state, options)), state.iterations
+        if status is Status.SOLVED or spent >= options.max_iterations:
+            return Verdict(status, spent)
+        if not isinstance(backend, SparseBackend):  # It will be handed over.
+            return Verdict(status, spent)
+        if is_infeasible(referee.qp, referee.latest):
+            return Verdict(Status.INFEASIBLE, spent)
+        left = options.model_copy(update={"max_iterations": options.max_iterations - spent})
+        state, backend.may_pivot = self._begin(referee, warm=False), True
+        status = finished(pdip(backend, state, left))
+        backend.may_pivot = False
+        return Verdict(status, spent + state.iterations)
 
 
 def concluded(

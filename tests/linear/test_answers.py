@@ -14,7 +14,7 @@ from dmpc.linear.qp import Solution
 from dmpc.linear.stages import StageForm
 from dmpc.linear.unit_stages import UnitStageForm
 from tests.linear.test_symmetry import made_up
-from tests.linear.trials import ALGORITHMS, FORMS, KINDS, trial
+from tests.linear.trials import ALGORITHMS, FORMS, KINDS, make_case, solve, trial
 
 EYE = np.eye(2)
 CART = {
@@ -239,3 +239,34 @@ def test_a_slow_network_is_no_worse_than_none(name, method, delay):
     )
     assert slow.deadline_misses == 20
     assert slow.kpi.cost <= dead.kpi.cost
+
+
+def test_a_plant_that_runs_away_is_solved():
+    """The first input stays at its limit, and the last states are ten million times the first."""
+    keys = TWINS | {"horizon": 60, "A": 1.3 * EYE, "x0": [30, 0], "u_min": [-1, -1]}
+    states = (30 - 1 / 0.3) * 1.3 ** np.arange(1, 61) + 1 / 0.3
+    result = dmpc.solve(dmpc.LinearProblem(**keys))
+    assert (result.status, result.objective) == ("solved", pytest.approx(states @ states + 60))
+
+
+def test_admm_that_stalls_is_finished_by_pdip_and_says_so():
+    result = solve(make_case("large price", 107), "admm-symmetric")
+    assert result.status == "solved"
+    assert result.handover.startswith("pdip, because the iterates stalled")
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("large price", 131), ("large weight", 113)])
+def test_a_large_cost_does_not_blur_the_inputs_that_it_leaves_free(kind, seed):
+    assert trial(kind, seed)["pdip-symmetric"] in ("solved", "handed over")
+
+
+@pytest.mark.parametrize("method", ["pdip", "pdas", "admm", "admm-inverse-free"])
+def test_a_loop_that_settles_at_the_origin_stays_solved(method):
+    model = dmpc.Model(step_s=1.0)
+    x, u = model.state("x", 2.0), model.input("u", lower=-1, upper=0.5)
+    model.next(x, 0.5 * x + u)
+    model.bound(x + u, upper=3)
+    model.cost(x**2 + 1e-6 * u**2)
+    run = dmpc.run(model, algorithm=method, steps=40, overrides={"controller.horizon": 3})
+    assert run.unsolved_steps == 0
+    assert abs(run.trajectory["state"][-1]).max() < 1e-90

@@ -24,10 +24,10 @@ KINDS = (
 FORMS = ("linear", "symmetric", "qp", "ring", "model", "written out")
 # These keep a trial short. They are far under the default limits.
 MOST_ITERATIONS = {
-    "admm": 1000,
+    "admm": 600,
     "admm-symmetric": 500,
     "admm-krylov": 100,
-    "admm-inverse-free": 20_000,
+    "admm-inverse-free": 10_000,
 }
 
 _MATRICES = {"A": "xx", "B": "xu", "C": "yx", "D": "yu"}

@@ -19,7 +19,7 @@ from dmpc.linear.whole import WholeSolver
 from dmpc.modelling.parts import stacked
 from dmpc.nonlinear.evaluation import Evaluator
 from dmpc.nonlinear.program import Case
-from network.message import Floats, Ints
+from network.message import Floats
 from nodes.link import Link
 
 
@@ -70,7 +70,7 @@ class QuadraticHub(MpcHub):
             number, later = np.cumsum(bounded) - 1, self._program.next_variable[bounded]
             next_row = np.where(bounded[later], number[later], number[bounded])
             rows = sparse.eye_array(len(zero), format="csr")[bounded]
-            labels = np.flatnonzero(bounded), _signals(self._program.next_variable)
+            labels = np.flatnonzero(bounded), self._program.signal
             self._matrices = Matrices(whole, sparse.csr_array(equations), rows, next_row, *labels)
         limits = case.lower[bounded], case.upper[bounded]
         qp = Qp(self._matrices, gradient, float(constant[0]), -offsets, *limits)
@@ -96,10 +96,3 @@ class QuadraticHub(MpcHub):
         for label, expression, kind in parts:
             if not getattr(ca, f"is_{kind}")(expression, free):
                 raise InputError(f"{label}: it is not {kind}, as {self._algorithm} needs; use ipm")
-
-
-def _signals(later: Ints) -> Ints:
-    """For each variable, a number from 0 that it shares with its values at other steps."""
-    while (later[later] != later).any():
-        later = later[later]
-    return np.unique(later, return_inverse=True)[1]
