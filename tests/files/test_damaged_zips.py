@@ -77,7 +77,7 @@ def test_a_checkpoint(tmp_path):
 
     def contents():
         times = [block["time_s"].tolist() for block in checkpoint.blocks()]
-        return checkpoint.steps(), checkpoint.states(), times
+        return checkpoint.reached(), checkpoint.states(), times
 
     places = range(whole.rindex(b"checkpoint.json") - 46, len(whole))
     assert set(refusals(checkpoint.path, places, contents, SnapshotError)) == {"it is damaged"}
