@@ -38,16 +38,16 @@ def inspect(
 
     Parameters
     ----------
-    path
+    path : str or path
         Trend logs, prices, zones, weather, an EnergyPlus model, a freeway or a PeMS export.
-    mapping
+    mapping : str or path, optional
         A mapping file to read them with, to see the effect of its corrections.
-    overrides
-        Keys of a scenario, such as ``{"plant.files.time_zone": "America/Chicago"}``.
-    out
+    overrides : dict, optional
+        Keys of a scenario, such as `{"plant.files.time_zone": "America/Chicago"}`.
+    out : str or path, optional
         Where to write the reading as a mapping file: a TOML file, or a folder for `mapping.toml`.
         By default none is written.
-    overwrite
+    overwrite : bool, default False
         Whether `out` may be replaced.
 
     Returns

@@ -62,27 +62,42 @@ class FileReading:
 
 @dataclass(frozen=True, kw_only=True)
 class Inspection:
-    """How a file or a folder is read."""
+    """What `inspect` returns: how a file or a folder is read, and what remains in doubt."""
 
     path: str
+    """The file or folder that was inspected."""
     files: list[FileReading]
+    """For each file: its layout, its times, and what each of its columns is taken for."""
     zones: list[str]
-    """Those that `identify` would fit."""
+    """The names of the zones that `identify` would fit."""
     needs: list[str]
     """What `identify` would lack in these logs as a whole."""
     mapping: str | None = None
-    """The mapping file that was written."""
+    """The path of the mapping file that was written, or None if none was."""
 
     @property
     def questions(self) -> list[str]:
-        """All that awaits the user's word."""
+        """All that only the user can settle: each file's questions, and then `needs`."""
         return [
             f"{file.name}: {text}" for file in self.files for text in file.questions
         ] + self.needs
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Give what `--json` prints.
+
+        Returns
+        -------
+        dict
+            The fields and `questions`, in JSON's own types.
+        """
         return {"format": FORMAT, **plain(self), "questions": self.questions}
 
     def to_json(self) -> str:
+        """Give the same as text.
+
+        Returns
+        -------
+        str
+            The JSON of `to_dict`, indented.
+        """
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)

@@ -97,13 +97,20 @@ class StepTest:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Identification(Result):
+    """What `identify` returns: zone models fitted to trend logs, and how well they predict."""
+
     logs: str
+    """The path of the logs that were read."""
     first_day: str | None
+    """The date on which the logs begin, or None if they have no dates."""
     days: int
+    """How many days the logs span."""
     held_out_days: int
-    """The last ones, which the fit never saw."""
+    """How many of the last days were kept from the fit, to test its predictions on."""
     step_s: float
+    """The time between the samples that were fitted, in seconds."""
     zones: list[ZoneFit]
+    """Each zone's `parameters`, their 95% `margins`, and the errors of its `predictions`."""
     left_out: dict[str, str]
     """Zones that could not be fitted, and why."""
     findings: list[str]
@@ -111,12 +118,19 @@ class Identification(Result):
     questions: list[str] = field(default_factory=list)
     """Points that may be zones' temperatures. They are not fitted until a mapping file says so."""
     step_test: StepTest | None = None
-    """None if the logs determine every parameter."""
+    """Moves of the setpoints that would determine what the logs left open. None if nothing is."""
     scenario: Scenario = field(repr=False, metadata=NOT_IN_SUMMARY)
     """The fitted building, for `dmpc.run`."""
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each zone."""
+        """Give the fitted zones as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each zone, with its parameters. `model_k_*` are its root mean square errors in
+            K so many hours ahead, and `no_change_k_*` those of assuming no change.
+        """
         import pandas as pd
 
         return pd.DataFrame(
@@ -130,12 +144,25 @@ class Identification(Result):
         )
 
     def plot(self) -> Figure:
-        """Readings and predictions on the held-out days."""
+        """Draw the readings and the predictions on the held-out days.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            Call its `show` to see it.
+        """
         from dmpc.reports.identification import prediction_figure
 
         return prediction_figure(self)
 
     def to_html(self) -> str:
+        """Make the report that is saved as `report.html`.
+
+        Returns
+        -------
+        str
+            One HTML page, which opens without a network.
+        """
         from dmpc.reports.identification import identification_report
 
         return identification_report(self)
