@@ -11,6 +11,8 @@ _RESET_S = 1800.0
 # Air with little heat capacity follows its surroundings, so a loop must outweigh those instead.
 _LEAST_LOOP_GAIN = 4.0
 _STUCK_AFTER_S = 600.0
+# Rounding in the clock must not leave an old command in force for a sliver of the step.
+SHARE_DECIMALS = 8
 
 
 class SensorWatch:
@@ -103,6 +105,13 @@ class Actuators:
         if old_share.any():
             value = value + old_share * (self._value(self._old, middle_s, fallback) - value)
         return value
+
+    def switch_in_step(self, fallback: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each one's first value, the share of the step for which that holds, and its last."""
+        shares = np.clip((self._switch_s - self._time_s) / self._step_s, 0.0, 1.0)
+        middle_s = self._time_s + self._step_s / 2
+        first, last = (self._value(orders, middle_s, fallback) for orders in (self._old, self._new))
+        return first, shares.round(SHARE_DECIMALS), last
 
     def _value(self, orders: _Orders, time_s: float, fallback: Floats) -> Floats:
         age = ((time_s - orders.planned_at_s) // self._step_s).astype(np.int64)

@@ -18,7 +18,7 @@ from plants.indicators import CostKpi
 from plants.units.battery import battery
 from plants.units.heat_pump import heat_pump
 from plants.units.masses import masses
-from plants.units.system import UnitPlant, UnitSystem
+from plants.units.system import SwitchedInputs, UnitPlant, UnitSystem
 
 
 def build_system(scenario: Scenario) -> UnitSystem:
@@ -66,8 +66,9 @@ class UnitLoop(ClosedLoop):
 
     def _play(self) -> Record:
         state = self.plant.state
-        commands = np.append(self.cluster.collect(DRIVE).data, self.hub.own.reply(DRIVE).data)
-        return {"state": state, "input": self.plant.advance(commands)}
+        switches = np.append(self.cluster.collect(DRIVE).data, self.hub.own.reply(DRIVE).data)
+        inputs = SwitchedInputs(*switches.reshape(-1, len(SwitchedInputs._fields)).T)
+        return {"state": state, "input": self.plant.advance(inputs)}
 
     def _kpi(self) -> CostKpi:
         return self.plant.kpi()

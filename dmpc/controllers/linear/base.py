@@ -9,7 +9,7 @@ from dmpc.algorithms.options import SolverOptions, Status
 from dmpc.controllers.outcome import Outcome
 from dmpc.controllers.sent_plans import SentPlans
 from dmpc.controllers.stand_ins import LatestHeard, stand_in_steps, steps_on
-from dmpc.controllers.stations import Cadence, Stations, send_plan
+from dmpc.controllers.stations import DRIVE, Cadence, Stations, send_plan
 from dmpc.linear.condensed import Decomposition
 from dmpc.linear.plans import Form, Plan, is_better, plan_of, within_limits
 from dmpc.linear.problem import LinearProblem
@@ -54,6 +54,13 @@ class UnitStations(Stations):
 
     def fallback(self) -> Floats:
         return np.zeros(self._counts.sum())
+
+    def reply(self, topic: str) -> Message:
+        """The plant gets each input's switch, since a mean would hide a cost or a broken bound."""
+        if topic != DRIVE:
+            return super().reply(topic)
+        switch = self.actuators.switch_in_step(self.fallback())
+        return Message(topic, np.column_stack(switch).ravel(), self._counts * len(switch))
 
     def _receive(self, message: Message) -> None:
         self._sensed = message

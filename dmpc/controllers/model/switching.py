@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmpc.controllers.local import Actuators
+from dmpc.controllers.local import SHARE_DECIMALS, Actuators
 from dmpc.modelling.simulation import Drive
 from network.message import Floats, Ints, Mask
 
@@ -11,8 +11,6 @@ SWITCHES = "dmpc.switches"
 
 # The plant's integrator starts afresh at each moment, so a step keeps only so many apart.
 _MOST_MOMENTS = 100
-# Rounding in the clock must not leave an old command in force for a sliver of the step.
-_SHARE_DECIMALS = 8
 
 
 class TimedActuators(Actuators):
@@ -47,7 +45,7 @@ class TimedActuators(Actuators):
             (at_deadline_s, self._value(self._new, middle_s, fallback)),
         ]
         times_s, values = np.array(changes).transpose(1, 2, 0)
-        shares = np.maximum((times_s - self._time_s) / self._step_s, 0.0).round(_SHARE_DECIMALS)
+        shares = np.maximum((times_s - self._time_s) / self._step_s, 0.0).round(SHARE_DECIMALS)
         actuators, order = np.nonzero(shares < 1)
         return actuators, shares[actuators, order], values[actuators, order]
 
