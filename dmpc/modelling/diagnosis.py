@@ -13,7 +13,7 @@ from dmpc.modelling.stepping import Stepper, stages_of
 from network.message import Floats, Ints
 
 _EACH_STEP = frozenset(("first", "middle"))
-_QUANTITIES = ("its value", "its derivative", "its second derivative")
+QUANTITIES = ("its value", "its derivative", "its second derivative")
 _MOST_SIGNALS_SHOWN = 4
 
 
@@ -75,7 +75,7 @@ class Diagnosis:
         # What comes later may only have inherited it.
         step, entry = min(faults)
         part = self._parts[owners[entry]]
-        what = "its limit" if part.is_limit else _QUANTITIES[order]
+        what = "its limit" if part.is_limit else QUANTITIES[order]
         finding = f"{what} is {'NaN' if np.isnan(values[step, entry]) else 'infinite'}"
         return Fault(part.label, finding, step, self._values_in(part, now[step], later[step]))
 

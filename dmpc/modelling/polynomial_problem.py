@@ -1,5 +1,6 @@
 """A whole problem in BLOM's form (Kelman, 3.7)."""
 
+import logging
 from dataclasses import dataclass
 from os import PathLike, fspath
 from pathlib import Path
@@ -10,9 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from dmpc.errors import InputError
+from dmpc.modelling.diagnosis import QUANTITIES, Diagnosis
 from dmpc.modelling.discretise import Discretised
 from dmpc.modelling.first_guess import first_case
 from dmpc.modelling.model import Model
+from dmpc.modelling.parts import stacked
 from dmpc.modelling.polynomial import Polynomial
 from dmpc.modelling.stepping import Stepper
 from dmpc.modelling.transcription import Transcription
@@ -21,6 +24,8 @@ from dmpc.nonlinear.program import Case, Program, ProgramBuilder
 from dmpc.problems.archive import Archive
 from dmpc.results.folder import replacing
 from network.message import Floats
+
+logger = logging.getLogger("dmpc")
 
 FORMAT = 1
 _VECTORS = ("c", "lower", "upper", "guess")
@@ -57,6 +62,13 @@ class PolynomialProblem:
         rows = ca.substitute(ca.vertcat(parts["f"], parts["g"]), parts["p"], ca.SX(case.parameters))
         form, added = Polynomial.of(rows, parts["x"])
         guess = ca.Function("added", [parts["x"]], [added])(case.guess).full().ravel()
+        if np.isnan(guess).any() or np.isnan(case.guess).any():
+            planned = written.rows(case.guess, case)
+            if fault := Diagnosis(stepper).in_plan(planned, derivatives=0):
+                raise InputError(
+                    f"{fault.part}: {fault.finding} at the first guess{fault.where}, at step "
+                    f"{fault.step}; give another guess or initial state"
+                )
         endless = np.full(len(guess), np.inf)
         limits = np.append(case.lower, -endless), np.append(case.upper, endless)
         return cls(
@@ -89,6 +101,37 @@ class PolynomialProblem:
             }
         with replacing(Path(fspath(path).removesuffix(".npz") + ".npz")) as file:
             np.savez_compressed(file, format=FORMAT, kind="polynomial", **arrays)
+
+    def _fault_at(self, point: Floats, derivatives: int) -> str | None:
+        """Names the first term that is NaN or infinite there, up to that order of derivative."""
+        x, powers = ca.SX.sym("x", len(point)), sparse.csr_array(self.P)
+        entries = Polynomial(powers, sparse.eye_array(powers.shape[0]))(x)
+        terms = np.arange(powers.shape[0])
+        for order, quantity in enumerate(QUANTITIES[: derivatives + 1]):
+            if order:
+                slopes = ca.jacobian(entries, x)
+                entries, terms = stacked(slopes.nonzeros()), terms[slopes.row()]
+            values = ca.Function("entries", [x], [entries])(point).full().ravel()
+            for at in np.flatnonzero(~np.isfinite(values)):
+                used = ", ".join(f"x[{j}] = {point[j]:.6g}" for j in powers[[terms[at]]].indices)
+                what = "NaN" if np.isnan(values[at]) else "infinite"
+                return f"the term in row {terms[at]} of P ({used}): {quantity} is {what}"
+        return None
+
+    def explain_failure(self, stopped_at: Floats, derivatives: int) -> None:
+        """Note a term that is NaN or infinite at the guess, or where a solver stopped.
+
+        Parameters
+        ----------
+        stopped_at
+            The solver's last value of x.
+        derivatives
+            The highest order of derivative to look at: 0, 1 or 2.
+        """
+        guess = np.clip(self.guess, self.lower, self.upper)
+        for words, point in (("at the guess", guess), ("where the solver stopped", stopped_at)):
+            if np.isfinite(point).all() and (fault := self._fault_at(point, derivatives)):
+                return logger.warning("%s %s; give another guess, or a bound", fault, words)
 
     def program(self) -> tuple[Program, Case]:
         builder, x = ProgramBuilder(), ca.SX.sym("x", len(self.guess))

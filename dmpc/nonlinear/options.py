@@ -25,7 +25,7 @@ class NonlinearOptions(Table):
     split: Literal["space", "time"] = "space"
     """`inexact-ipm`: whether a leaf evaluates its own part of `space`, or a span of `time`."""
     forcing: float = Field(0.1, gt=0, le=0.2)
-    """`inexact-ipm`: a Newton system's residual may be this share of the mean complementarity."""
+    """`ipm`, `inexact-ipm`: a Newton residual may be this share of the mean complementarity."""
     max_krylov_iterations: int = Field(300, ge=1)
     """`inexact-ipm`: the most for one Newton system."""
     safeguards: bool = True

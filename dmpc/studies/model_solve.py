@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dmpc.algorithms.options import Status
 from dmpc.controllers.model.base import Hub
 from dmpc.controllers.model.planning import MpcHub
 from dmpc.controllers.outcome import Outcome
@@ -62,6 +63,8 @@ def solve_polynomial(
         started = time.perf_counter()
         answer = solver.best_answer(link, case)
         seconds.append(time.perf_counter() - started)
+    if answer.status not in (Status.SOLVED, Status.DEADLINE):
+        problem.explain_failure(answer.point.x, 2 * (answer.status is Status.NUMERICAL_ERROR))
     found = {
         "objective": answer.cost,
         "primal_residual": answer.residuals.primal,

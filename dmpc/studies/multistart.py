@@ -1,5 +1,7 @@
 """The distinct local optima of a model's problem, from seeded random starts."""
 
+import logging
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -7,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmpc.algorithms.options import Status
+from dmpc.modelling.diagnosis import Diagnosis
 from dmpc.modelling.discretise import Discretised
 from dmpc.modelling.first_guess import first_case
 from dmpc.modelling.model import Model
@@ -26,6 +29,8 @@ from dmpc.results.optima import Optima, Optimum
 from network.message import Floats
 from nodes.cluster import Cluster
 from nodes.tasks import run_tasks
+
+logger = logging.getLogger("dmpc")
 
 _STARTS_A_TASK, _FEASIBILITY_STEPS = 10, 20
 _TOLERANCE = 1e-9
@@ -48,6 +53,11 @@ class _Found(NamedTuple):
     x: Floats
 
 
+class _Batch(NamedTuple):
+    found: list[_Found]
+    failed_starts: list[Floats]
+
+
 def search_optima(
     model: Model, horizon: int, starts: int, seed: int, cluster: Cluster, jobs: int
 ) -> Optima:
@@ -60,7 +70,9 @@ def search_optima(
     ]
     tasks = [partial(_descend, written.program, case, seed, batch) for batch in batches]
     done = dict(run_tasks(tasks, cluster, jobs))
-    found = sorted((point for batch in sorted(done) for point in done[batch]), key=lambda p: p.cost)
+    in_order = [done[batch] for batch in sorted(done)]
+    found = sorted((point for batch in in_order for point in batch.found), key=lambda p: p.cost)
+    _note_a_fault(stepper, (written.rows(x, case) for b in in_order for x in b.failed_starts))
 
     # Points with one cost and the same states are one optimum, though spare inputs may differ.
     states = written.index[1:, stepper.columns.states]
@@ -87,9 +99,21 @@ def search_optima(
     return Optima(starts=starts, seed=seed, unsolved=starts - len(found), optima=optima)
 
 
-def _descend(program: Program, case: Case, seed: int, numbers: range) -> list[_Found]:
+def _note_a_fault(stepper: Stepper, failed_starts: Iterable[Floats]) -> None:
+    """Name the first part that is NaN or infinite at a start that led to no optimum."""
+    diagnosis = Diagnosis(stepper)
+    for rows in failed_starts:
+        if fault := diagnosis.in_plan(rows, derivatives=2):
+            return logger.warning(
+                "%s: %s%s, at step %d of a random start that was not solved; "
+                "keep it defined with bounds on its signals",
+                fault.part, fault.finding, fault.where, fault.step,
+            )  # fmt: skip
+
+
+def _descend(program: Program, case: Case, seed: int, numbers: range) -> _Batch:
     """A variable starts anywhere between its bounds; without both, near its simulated value."""
-    newton, found = DirectNewton(program), []
+    newton, batch = DirectNewton(program), _Batch([], [])
     newton.parameters = case.parameters
     sizer = Sizer(program, newton.pattern)
     with np.errstate(all="ignore"):
@@ -112,8 +136,10 @@ def _descend(program: Program, case: Case, seed: int, numbers: range) -> list[_F
             judge.case = case._replace(guess=at.point().x)
             answer = _Descent(judge, _OPTIONS, _OPTIONS.max_iterations).solve(None)
             if answer.status is Status.SOLVED and not _is_saddle(judge, answer):
-                found.append(_Found(answer.cost, answer.point.x))
-    return found
+                batch.found.append(_Found(answer.cost, answer.point.x))
+            else:
+                batch.failed_starts.append(drawn)
+    return batch
 
 
 def _is_saddle(judge: Judge, answer: Answer) -> bool:
