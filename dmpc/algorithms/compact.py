@@ -47,6 +47,9 @@ MOST_HUB_VARIABLES = 10_000
 # Under these, the leaves' arithmetic can lose the digits that the check asks for: an input's weight
 # beside the state cost that it causes, and the softness of a scaled bound.
 _DELICATE_WEIGHT, _DELICATE_SOFTNESS = 1e-5, 1e-7
+# The leaves meet a hard bound to a share of its size, which is too rough if the bound holds its
+# state this many scaled units from zero, as it does a pressure in pascals.
+_DELICATE_OFFSET = 1e4
 
 # The first byte of a broadcast. The hub's inputs follow, unless APPLY means the last ones.
 TRY, HARDEN, APPLY = range(3)
@@ -141,6 +144,7 @@ class CompactHub(StarHub):
         weights = form.hessian.diagonal()[~form.is_state]
         margins = np.append(weights / _DELICATE_WEIGHT, form.softness / _DELICATE_SOFTNESS)
         self._is_delicate = bool(((margins > 0) & (margins < 1)).any())
+        self._hard_states = np.flatnonzero(form.is_state & (form.softness == 0))
         compile_leaf_kernels(form)
         self._costs = LeafCosts(form)
         self._last_inputs: Floats | None = None
@@ -189,7 +193,10 @@ class CompactHub(StarHub):
 
     def _can_be_trusted(self, link: Link, terms: Terms, v: Floats) -> bool:
         """Where rounding may have spoilt the leaves' answers, fetch them and check the whole."""
-        if not self._is_delicate or not link.present.all():
+        hard = self._hard_states
+        offsets = np.maximum(terms.lower[hard], -terms.upper[hard]) / self.form.scale[hard]
+        is_delicate = self._is_delicate or (offsets > _DELICATE_OFFSET).any()
+        if not is_delicate or not link.present.all():
             return True
         outlook = Outlook(*self.outlook_pieces.unpack(link.gather("outlook", setup=True)))
         own, multipliers = solution_pieces(self.form).unpack(link.gather("solution"))
