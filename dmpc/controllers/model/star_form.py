@@ -47,8 +47,11 @@ class StarForm:
         self.stages: Ints = steps + (self.columns < self._stepper.columns.states.stop)
 
     def problem(self) -> StarProblem:
-        """The matrices and weights. States, forecasts, bounds and prices come with each step."""
-        shared, leaves = self._inputs[-1], []
+        """The matrices and weights. States, forecasts, bounds and prices come with each step.
+
+        It has the first step's bounds and prices, which give a size to what has no weight.
+        """
+        shared, leaves, first = self._inputs[-1], [], self._first_terms()
         for leaf, (x, u) in enumerate(zip(self._states[:-1], self._inputs, strict=False)):
             arrays = {
                 k: np.zeros(s)
@@ -56,6 +59,8 @@ class StarForm:
             }
             moves = self._moves[x]
             arrays |= {"A": moves[:, x], "B": moves[:, u], "B_hub": moves[:, shared]}
+            arrays |= {f"x_{key}": table[1:, x] for key, table in first.items()}
+            arrays |= {f"u_{key}": table[:-1, u] for key, table in first.items()}
             for key, step, own in (("Q", "middle", x), ("P", "last", x), ("R", "first", u)):
                 arrays[key] = self._weights[step][np.ix_(own, own)]
             leaves.append((self._wiring.leaves[leaf], arrays | {"soft_weight": self._soft[leaf]}))
@@ -65,12 +70,21 @@ class StarForm:
             groups.append(
                 LeafGroup(names, **{key: np.stack([m[key] for m in members]) for key in members[0]})
             )
-        nothing = np.zeros((3, self._horizon, len(shared)))
+        of_hub = {f"u_{key}": table[:-1, shared] for key, table in first.items()}
         return StarProblem(
             self._horizon,
-            HubModel(self._weights["first"][np.ix_(shared, shared)], *nothing),
+            HubModel(self._weights["first"][np.ix_(shared, shared)], **of_hub),
             groups,
         )
+
+    def _first_terms(self) -> dict[str, Floats]:
+        """The limits and the price of each signal at each step. Faulty ones are left at zero."""
+        rows = self._stepper.first_rows(self._horizon)
+        lower, upper, price = terms = self.data(rows)[0]
+        is_sound = (lower <= upper) & (lower < np.inf) & (upper > -np.inf) & np.isfinite(price)
+        tables = np.zeros((len(terms), *rows.shape))
+        tables[:, self.stages, self.columns] = np.where(is_sound, np.array(terms), 0.0)
+        return dict(zip(("min", "max", "price"), tables, strict=True))
 
     def data(self, rows: Floats) -> tuple[Terms, Outlook]:
         stepper, blank = self._stepper, rows.copy()
