@@ -10,7 +10,7 @@ import numpy as np
 
 from dmpc.algorithms.options import Status
 from dmpc.controllers.model.base import FallbackHub, Hub, Wiring
-from dmpc.controllers.model.planning import NonlinearHub
+from dmpc.controllers.model.planning import MpcHub, NonlinearHub
 from dmpc.controllers.model.settings import ModelSettings
 from dmpc.controllers.model.switching import SWITCHES, drive_of
 from dmpc.controllers.outcome import Outcome
@@ -126,6 +126,12 @@ class ModelLoop(ClosedLoop):
         }
         names = [signal.name for signal in stepper.signals] + stepper.output_names
         self._connect(self.hub.names, {key: names[part] for key, part in self._recorded.items()})
+
+    def prepare_solver(self) -> None:
+        """Build what the first solve would, unless a part that is not finite rules a solve out."""
+        rows = self.stepper.first_rows(self.scenario.controller.horizon)
+        if isinstance(self.hub, MpcHub) and not self._faults.rules_out_a_solve(rows, 0.0):
+            self.hub.prepare(rows)
 
     def _sense(self) -> None:
         stepper, horizon = self.stepper, self.scenario.controller.horizon

@@ -8,7 +8,6 @@ import numpy as np
 
 from dmpc.algorithms.options import Status
 from dmpc.controllers.model.base import Hub
-from dmpc.controllers.model.planning import MpcHub
 from dmpc.controllers.outcome import Outcome
 from dmpc.errors import InputError
 from dmpc.modelling.polynomial_problem import PolynomialProblem
@@ -29,8 +28,7 @@ def solve_model(
     for _ in range(repeat):
         started = time.perf_counter()
         loop = ModelLoop(scenario, cluster)
-        if isinstance(loop.hub, MpcHub):
-            loop.hub.prepare(loop.stepper.first_rows(scenario.controller.horizon))
+        loop.prepare_solver()
         setup_seconds = time.perf_counter() - started
         loop.link.begin_step(0.0, deadline_s or np.inf)
         outcome = loop.decide_step()
