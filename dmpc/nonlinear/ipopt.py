@@ -29,7 +29,7 @@ _NEAR_STEPS, _NEAR = 4, 1e3
 # Ipopt moves the bounds out, by 1e-8 at the start and by 1e-12 when it comes near them. That is
 # too much under a large price, or where the optimum costs nothing.
 _BOUNDS_AS_STATED = {"bound_relax_factor": 0.0, "slack_move": 1e-16}
-_MOST_KEPT = 8
+_MOST_KEPT = 16
 _QUIET = {
     "print_time": False,
     "show_eval_warnings": False,

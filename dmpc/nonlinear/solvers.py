@@ -28,7 +28,7 @@ from nodes.errors import DeadlineError
 from nodes.link import Link
 from nodes.protocols import Leaf
 
-# A start that another may follow gets half of the iterations that are left, but at least these.
+# A start that another may follow gets a share of the iterations that are left, but at least these.
 _FAIR_TRY = 100
 # The share of its size by which each variable is moved at random, for a second opinion.
 _SHAKE = 0.1
@@ -130,7 +130,7 @@ class NonlinearSolver(ABC):
         def attempt(solver: NonlinearSolver, case: Case, warm: Point | None, last: bool) -> Answer:
             nonlocal spent
             left = most - spent
-            share = left if last else _fair_share(left)
+            share = left if last else _fair_share(left, bool(warm))
             answer = solver.solve(link, case, warm, share)
             spent += answer.iterations
             return answer
@@ -220,8 +220,9 @@ class NonlinearSolver(ABC):
         return True
 
 
-def _fair_share(iterations_left: int) -> int:
-    return min(iterations_left, max(iterations_left // 2, _FAIR_TRY))
+def _fair_share(iterations_left: int, is_warm: bool = False) -> int:
+    """A warm start that takes long has lost its advantage, so it gets a quarter and not half."""
+    return min(iterations_left, max(iterations_left // (4 if is_warm else 2), _FAIR_TRY))
 
 
 def _known_feasible(answer: Answer) -> Answer:
