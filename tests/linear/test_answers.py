@@ -15,6 +15,7 @@ from dmpc.linear.stages import StageForm
 from dmpc.linear.unit_stages import UnitStageForm
 from tests.linear.test_symmetry import made_up
 from tests.linear.trials import ALGORITHMS, FORMS, KINDS, make_case, solve, trial
+from tests.nonlinear.test_statuses import store
 
 EYE = np.eye(2)
 CART = {
@@ -48,13 +49,7 @@ def test_the_symmetric_methods_solve_an_unstable_plant_themselves(method, pole, 
 
 @pytest.mark.parametrize(("joules", "watts"), [(3.6e6, 1e3), (3600, 1), (1, 1), (1e-3, 1e9)])
 def test_a_store_earns_the_same_in_any_units(joules, watts):
-    model = dmpc.Model(step_s=900.0)
-    energy = model.state("energy", 3.6e8 / joules, lower=0, upper=7.2e8 / joules)
-    power = model.input("power", lower=-5e4 / watts, upper=5e4 / watts)
-    price = model.forecast("price", [0.1] * 8 + [0.3] * 8 + [0.1] * 9)
-    model.derivative(energy, power * watts / joules)
-    model.cost(price * power * watts * 0.25 / 1000 + 1e-10 * (power * watts) ** 2)
-    result = dmpc.solve(model, horizon=24, algorithm="pdip")
+    result = dmpc.solve(store(joules, watts), horizon=24, algorithm="pdip")
     assert (result.status, result.objective) == ("solved", pytest.approx(-28.0, rel=1e-6))
 
 
