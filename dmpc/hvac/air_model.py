@@ -19,16 +19,31 @@ _FIRST_GUESS_C = {"cold": 15.0, "hot": 28.0}
 
 
 class AirZone(NamedTuple):
-    """`air` is a state of the leaf `name`, and has no dynamics yet."""
+    """One zone of a model, as `add_air_system` needs to know it.
+
+    Parameters
+    ----------
+    name : str
+        The name of its leaf, which gets the zone's inputs.
+    air : casadi.SX
+        Its air temperature in °C: a state of that leaf, which has no dynamics yet.
+    capacity_kj_per_k : float
+        Its heat capacity, in kJ/K.
+    load_kw : expression
+        All the heat that it gains other than from the supply air, in kW.
+    most_flow : float
+        Its largest flow of supply air, in kg/s. In a dual-duct system, the total flow is shared in
+        proportion to this.
+    least_flow : expression, default 0.0
+        Its least flow in kg/s, in a "vav" system only. It may be a forecast.
+    """
 
     name: str
     air: ca.SX
     capacity_kj_per_k: float
     load_kw: Expression
     most_flow: float
-    """In a dual-duct system, flows are in proportion to this."""
     least_flow: Expression = 0.0
-    """`vav` only. It may be a forecast."""
 
 
 class _Supply(NamedTuple):
@@ -50,10 +65,49 @@ def add_air_system(
     peak_so_far_kw: Expression = None,
     scenarios: Collection[int] = (1, 2, 3, 4),
 ) -> None:
-    """Adds the inputs `outdoor_share` and `cold`, and the outputs `electric_kw` and `heating_kw`.
+    """Add an air handler to a model: its inputs and constraints, the zones' dynamics, and the bill.
 
-    `vav` gives each zone a `flow` and a `reheat` in kW. `dual-duct` gives each a `hot_share`, and
-    the hub a `flow` and a `hot`; it leaves out a coil that none of `scenarios` uses.
+    The hub gets the inputs `outdoor_share` and `cold`, the cooling coil's outlet in °C, and the
+    outputs `electric_kw` and `heating_kw`. In "vav", each zone gets a `flow` in kg/s and a `reheat`
+    in kW. In "dual-duct", each zone gets a `hot_share`, and the hub a `flow` and a `hot` in °C.
+    Comfort bounds are yours to add.
+
+    Parameters
+    ----------
+    model : Model
+        The model to add to, which already has the zones' states.
+    system : AirSystem
+        The equipment and its limits.
+    zones : sequence of AirZone
+        The zones that it serves.
+    outdoor_c : expression
+        The outdoor temperature in °C, as a number or a forecast.
+    electricity_per_kwh : expression
+        The price of a kWh of electricity, for the fan and the cooling.
+    heating_per_kwh : expression
+        The price of a kWh bought for heating.
+    peak_per_kw : float, default 0.0
+        The charge for each kW of the largest electric power over the horizon.
+    peak_so_far_kw : expression, optional
+        A peak that is paid for already, in kW, so that staying under it saves nothing.
+    scenarios : collection of int, default (1, 2, 3, 4)
+        For "dual-duct": the ways of working to allow for, as from `ScenarioBounds.possible`. A coil
+        that none of them uses is left out.
+
+    Raises
+    ------
+    InputError
+        If the configuration is unknown, or there is no zone.
+
+    Examples
+    --------
+    >>> model = dmpc.Model(step_s=1800)
+    >>> with model.leaf("office"):
+    ...     air = model.state("air", 23.0, lower=21, upper=24)
+    >>> zone = dmpc.hvac.AirZone("office", air, capacity_kj_per_k=1000, load_kw=4, most_flow=1.5)
+    >>> dmpc.hvac.add_air_system(model, dmpc.hvac.AirSystem("vav", 0.065), [zone], 30, 0.1, 0.03)
+    >>> print(model["office.flow"])
+    office.flow
     """
     if system.configuration not in ("vav", "dual-duct") or not zones:
         raise InputError("an air system is 'vav' or 'dual-duct', and has at least one zone")

@@ -18,23 +18,52 @@ _FLOW_CELLS, _MIXED_CELLS = 300, 150
 
 
 class ScenarioBounds(NamedTuple):
-    """By scenario, on a step's least cost, however the zones move within their band.
+    """Bounds on the least cost of one step in each scenario, however the zones move in their band.
 
-    `lower` is infinite if the scenario can make no such move, and `upper` if it may fail at some.
+    The scenarios are a dual-duct system's four ways of working; see `scenarios_of`.
     """
 
     lower: dict[int, float]
+    """By scenario, a cost that it cannot beat. It is infinite if it can make no such move."""
     upper: dict[int, float]
+    """By scenario, a cost that it is sure to achieve. It is infinite if it may fail at some move.
+    """
 
     @property
     def possible(self) -> list[int]:
-        """Algorithm 1: those that no other is sure to beat."""
+        """The scenarios that can hold an optimum: those that no other is sure to beat.
+
+        This is Algorithm 1 of Kelman's thesis.
+        """
         best = min(self.upper.values())
         return [number for number, cost in self.lower.items() if cost <= best and cost < np.inf]
 
 
 def scenarios_of(supplies_c: ArrayLike, mixed_c: float, tolerance_k: float = 1e-3) -> set[int]:
-    """All that one step of a solution belongs to."""
+    """Say in which of its four ways a dual-duct system works, in one step of a solution.
+
+    The zones' supply temperatures lie on both sides of the mixed air's in scenario 1, none above it
+    in 2 (cooling), none below it in 3 (heating), and all at it in 4.
+
+    Parameters
+    ----------
+    supplies_c : array_like, shape (zones,)
+        The temperature of the air that each zone is supplied with, in °C.
+    mixed_c : float
+        That of the mixed outdoor and return air, before the coils, in °C.
+    tolerance_k : float, default 0.001
+        Temperatures that differ by no more than this, in K, count as equal.
+
+    Returns
+    -------
+    set of int
+        All the scenarios that the step belongs to. On a border it belongs to several.
+
+    Examples
+    --------
+    >>> dmpc.hvac.scenarios_of([14, 18], mixed_c=25)
+    {2}
+    """
     coldest, hottest = np.min(supplies_c) - mixed_c, np.max(supplies_c) - mixed_c
     holds = {
         1: coldest <= tolerance_k and hottest >= -tolerance_k,
@@ -58,10 +87,45 @@ def scenario_bounds(
     step_s: float,
     coupling_kw_per_k: ArrayLike | None = None,
 ) -> ScenarioBounds:
-    """For one trapezoidal step without a peak charge. A zone's load is load + coupling @ air.
+    """Bound the cost of each way in which a dual-duct system can work, to rule some out.
 
-    Supply temperatures follow from (2.31). They are bounded by interval arithmetic on a grid of
-    flows and mixed temperatures, so that both bounds hold between its points too.
+    The bounds are for one trapezoidal step that starts and ends in the comfort band, without a peak
+    charge. The supply temperatures, from (2.31) of Kelman's thesis, are bounded by interval
+    arithmetic on a grid of flows and mixed temperatures, so that both bounds hold between its
+    points too. A value for each zone may be one number for all.
+
+    Parameters
+    ----------
+    system : AirSystem
+        Its configuration must be "dual-duct".
+    capacity_kj_per_k : array_like, shape (zones,)
+        Each zone's heat capacity, in kJ/K.
+    load_kw : array_like, shape (zones,)
+        The heat that each zone gains other than from the supply air, in kW.
+    flow_share : array_like, shape (zones,)
+        Each zone's part of the total flow. Only the proportions matter.
+    band_c : tuple of two array_like, shape (zones,)
+        The lowest and the highest temperature of each zone, in °C.
+    outdoor_c : float
+        The outdoor temperature, in °C.
+    electricity_per_kwh : float
+        The price of a kWh of electricity, for the fan and the cooling.
+    heating_per_kwh : float
+        The price of a kWh bought for heating.
+    step_s : float
+        The length of the step, in seconds.
+    coupling_kw_per_k : array_like, shape (zones, zones), optional
+        With it, the loads are `load_kw + coupling_kw_per_k @ air`, for the zones' temperatures.
+
+    Returns
+    -------
+    ScenarioBounds
+        Its `possible` can be given to `add_air_system` as `scenarios`.
+
+    Raises
+    ------
+    InputError
+        If the system is not a dual-duct one.
     """
     if system.configuration != "dual-duct":
         raise InputError("scenario bounds are for a dual-duct system")

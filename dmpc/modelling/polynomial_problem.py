@@ -33,7 +33,43 @@ _VECTORS = ("c", "lower", "upper", "guess")
 
 @dataclass(frozen=True, eq=False)
 class PolynomialProblem:
-    """Minimise c't with K t = 0 and x in its bounds, where t are the terms that P makes of x."""
+    """A whole nonlinear programme in the form of `Polynomial`, for `solve` or to keep in a file.
+
+    With the terms t_k = product over j of x_j ** P[k, j], it is (Kelman's thesis, 3.7)
+
+        minimise c't    subject to    K t = 0,    lower <= x <= upper
+
+    The result of `solve` has the answer in `signals["x"]`.
+
+    Parameters
+    ----------
+    P : array_like or sparse matrix, shape (terms, variables)
+        The exponent of each variable in each term, or one of `Polynomial.CODES`.
+    K : array_like or sparse matrix, shape (equations, terms)
+        The coefficient of each term in each equation.
+    c : array_like, shape (terms,)
+        The coefficient of each term in the cost.
+    lower, upper : array_like, shape (variables,)
+        The bounds on x, which may be infinite.
+    guess : array_like, shape (variables,)
+        Where the solver starts.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, a number is NaN, or the bounds are crossed.
+
+    Examples
+    --------
+    The least x^2 + y^2 with x y - 4 = 0:
+
+    >>> problem = dmpc.PolynomialProblem(
+    ...     P=[[2, 0], [0, 2], [1, 1], [0, 0]], K=[[0, 0, 1, -4]], c=[1, 1, 0, 0],
+    ...     lower=[0, 0], upper=[10, 10], guess=[1, 3],
+    ... )
+    >>> dmpc.solve(problem).signals["x"].round(4).tolist()
+    [2.0, 2.0]
+    """
 
     P: Any
     K: Any
@@ -54,7 +90,25 @@ class PolynomialProblem:
 
     @classmethod
     def of(cls, model: Model, horizon: int) -> Self:
-        """The model's problem at time zero."""
+        """Write a model's problem of time zero in this form.
+
+        Parameters
+        ----------
+        model : Model
+            It may use powers, and the functions in `Polynomial.CODES`.
+        horizon : int
+            The number of steps to plan.
+
+        Returns
+        -------
+        PolynomialProblem
+            Its variables are the plan's, and then those that `Polynomial.of` had to add.
+
+        Raises
+        ------
+        InputError
+            If the model is incomplete, uses another function, or is NaN at its first guess.
+        """
         stepper = Stepper(Discretised(model))
         written = Transcription(stepper, horizon, [])
         case = first_case(written, stepper.first_rows(horizon))
@@ -77,6 +131,23 @@ class PolynomialProblem:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a problem that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The `.npz` file.
+
+        Returns
+        -------
+        PolynomialProblem
+            Its P and K are sparse.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, lacks an array, or is of another format.
+        """
         with Archive(Path(path)) as file:
             file.require_format(FORMAT)
             powers, weights = (
@@ -91,7 +162,13 @@ class PolynomialProblem:
             return cls(powers, weights, *map(file.need, _VECTORS))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """As .npz, with P and K in compressed rows."""
+        """Write the problem to an `.npz` file, with P and K in compressed rows.
+
+        Parameters
+        ----------
+        path : str or path
+            The suffix `.npz` is added if it is missing. A file of that name is replaced.
+        """
         arrays = {key: getattr(self, key) for key in _VECTORS}
         for key in "PK":
             matrix = sparse.csr_array(getattr(self, key), dtype=np.float64)
@@ -119,13 +196,13 @@ class PolynomialProblem:
         return None
 
     def explain_failure(self, stopped_at: Floats, derivatives: int) -> None:
-        """Note a term that is NaN or infinite at the guess, or where a solver stopped.
+        """Log a note about a term that is NaN or infinite at the guess, or where a solver stopped.
 
         Parameters
         ----------
-        stopped_at
+        stopped_at : ndarray, shape (variables,)
             The solver's last value of x.
-        derivatives
+        derivatives : int
             The highest order of derivative to look at: 0, 1 or 2.
         """
         guess = np.clip(self.guess, self.lower, self.upper)
@@ -134,6 +211,20 @@ class PolynomialProblem:
                 return logger.warning("%s %s; give another guess, or a bound", fault, words)
 
     def program(self) -> tuple[Program, Case]:
+        """Give the problem in the form that the nonlinear solvers work on.
+
+        Returns
+        -------
+        program : Program
+            The cost and the equations.
+        case : Case
+            The bounds and the guess.
+
+        Raises
+        ------
+        InputError
+            If there are more equations than variables.
+        """
         builder, x = ProgramBuilder(), ca.SX.sym("x", len(self.guess))
         rows = Polynomial(self.P, sparse.vstack([sparse.csr_array(m) for m in ([self.c], self.K)]))(
             x

@@ -1,4 +1,27 @@
-"""A primal-dual barrier method with a filter line search, after Waechter and Biegler (2006)."""
+"""The primal-dual barrier method with a filter line search, behind `ipm` and `inexact-ipm`.
+
+The problem is to minimise f(x) subject to c(x) = 0 and bounds on x. The method keeps x strictly
+inside its bounds, and solves a series of problems in which a falling barrier mu replaces them:
+
+    minimise f(x) - mu * sum of log(distance to each bound)    subject to    c(x) = 0
+
+With the Jacobian J of c, its multipliers y, the Lagrangian's Hessian H, and the diagonal D of each
+bound's multiplier over its distance, one iteration is:
+
+1. Lower mu, if the present barrier problem is nearly solved. `probing.py` has another rule.
+2. Solve the Newton system, with a shift that grows until the step leads downhill (`newton.py`):
+
+       [H + D + shift I   J'] [dx]     [gradient of the barrier cost + J'y]
+       [J                 0 ] [dy] = - [c(x)                              ]
+
+3. Shorten the step until it stays inside the bounds, and lowers either the barrier cost or the
+   violation of c (`filter_search.py`).
+4. If no length will do, minimise the violation alone (`restoration.py`). Where that cannot be
+   lowered, the problem is locally infeasible.
+
+It ends when the answer passes the check on the problem as it was stated. The safeguards are after
+Waechter and Biegler (2006).
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,26 @@
-"""Newton steps by a Krylov method at the hub, with every product made by the leaves."""
+"""`inexact-ipm`: Newton steps by a Krylov method at the hub, with products made by the leaves.
+
+The iteration is that of `barrier.py`, or of `published.py`. Each leaf holds its own terms of the
+cost and the constraints, and the hub never sees the whole Hessian. One Newton step is:
+
+1. The hub sends the point and the multipliers. Each leaf returns its gradient, its Jacobian J and
+   the diagonal of its Hessian.
+2. The hub factorises the preconditioner J D^-1 J', where D is that diagonal in absolute value plus
+   the barrier's.
+3. The hub runs MINRES or SYMMLQ on the Newton system. In each Krylov iteration it scatters a
+   vector, and gathers the leaves' products with it.
+4. It stops once the residual is small beside the mean complementarity (7.15), so early steps are
+   rough and cheap.
+
+By default the Krylov method is kept on the linearised constraints, so that the leaves multiply by
+the Hessian alone. The "published" preconditioner is the thesis's block diagonal one, (7.33).
+
+References
+----------
+S. M. Koehler, *Applied Distributed Model Predictive Control for Energy Efficient Buildings and Ramp
+Metering*, PhD thesis, University of California, Berkeley.
+Sections 7.2 to 7.5.
+"""
 
 import numpy as np
 

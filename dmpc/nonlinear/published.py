@@ -1,4 +1,22 @@
-"""Koehler's Algorithm 7 (after Bellavia, 1998): damped Newton steps on the KKT residual."""
+"""The inexact interior-point method as published: damped Newton steps on the KKT residual.
+
+It runs in place of `barrier.py` when `safeguards` is off. A product is a bound's multiplier times
+the distance to that bound, and all are zero at the optimum. One iteration is:
+
+1. Aim every product at a fixed share of their mean, and solve the Newton system for that to within
+   `forcing` times the mean (7.13 to 7.15).
+2. Find the longest step that keeps every product above a share of their mean (7.16).
+3. Halve it until the products have not fallen much faster than the other errors (7.18), and the
+   norm of the whole KKT residual has fallen enough (7.20).
+
+A saddle point zeroes that residual too, which is why this is not the default.
+
+References
+----------
+S. M. Koehler, *Applied Distributed Model Predictive Control for Energy Efficient Buildings and Ramp
+Metering*, PhD thesis, University of California, Berkeley.
+Algorithm 7, which follows Bellavia (1998).
+"""
 
 from copy import copy
 

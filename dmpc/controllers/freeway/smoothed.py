@@ -1,4 +1,28 @@
-"""Ramp metering as a smooth programme (Koehler, 7.35 to 7.38)."""
+"""Ramp metering as a smooth nonlinear programme, for `ipm`, `inexact-ipm` and `ipopt`.
+
+In the cell transmission model, each flow is the least of three limits: what its cell can send, what
+the next cell can take, and the capacity. Here that minimum is rounded off, over a width of s
+vehicles, so that Newton's method can be used:
+
+    flow = -s log(sum over the three limits of exp(-limit / s))
+
+At each control step the hub solves this for the metering rates, and sends the first of them:
+
+    minimise    sum over time of (vehicles in cells and queues, squared errors from a steady
+                                  target, queues' overflows, vehicles over the critical density)
+    subject to  vehicles are conserved in each cell and queue, under those flows,
+                0 <= each metering rate <= its ramp's capacity.
+
+Each term of the cost has a weight in the settings, and the last counts only where the road has a
+capacity drop. The thesis has the squared errors alone, and adds s log 3 to each flow, which would
+let an empty cell send vehicles.
+
+References
+----------
+S. M. Koehler, *Applied Distributed Model Predictive Control for Energy Efficient Buildings and Ramp
+Metering*, PhD thesis, University of California, Berkeley.
+Equations 7.35 to 7.38.
+"""
 
 import casadi as ca
 import numpy as np
