@@ -34,9 +34,14 @@ class _Step(NamedTuple):
     price: Floats
 
 
-def pdip(backend: Backend, state: RowState, options: SolverOptions) -> Rounds[Status]:
-    """It ends as solved only when the check accepts its answer, and goes on until it does."""
-    method, tolerance = _Method(backend, state), own_tolerance(options, _ROOM_FOR_CHECK)
+def pdip(
+    backend: Backend, state: RowState, options: SolverOptions, is_patient: bool = False
+) -> Rounds[Status]:
+    """It ends as solved only when the check accepts its answer, and goes on until it does.
+
+    After two short steps it restarts from larger prices, unless it `is_patient`.
+    """
+    method, tolerance = _Method(backend, state, is_patient), own_tolerance(options, _ROOM_FOR_CHECK)
     yield from method.start()
     refusals = waits = 0
     while True:
@@ -57,8 +62,8 @@ def pdip(backend: Backend, state: RowState, options: SolverOptions) -> Rounds[St
 
 
 class _Method:
-    def __init__(self, backend: Backend, state: RowState) -> None:
-        self._backend, self._state = backend, state
+    def __init__(self, backend: Backend, state: RowState, is_patient: bool) -> None:
+        self._backend, self._state, self._is_patient = backend, state, is_patient
         self._pinned = backend.lower == backend.upper
         limits = np.array([backend.upper, backend.lower])
         self._has = np.isfinite(limits) & ~self._pinned
@@ -123,7 +128,8 @@ class _Method:
         self._slack, self._price = slack + length * step.slack, price + length * step.price
         self._left *= 1 - length
         self._short_steps = (self._short_steps + 1) * (length < _SHORT and self._left > _FAR)
-        if self._short_steps == 2:  # The optimum's prices are far above these.
+        if self._short_steps == 2 and not self._is_patient:
+            # The optimum's prices are far above these.
             self._slack, self._price = np.where(self._has, 3 * self._slack, 1.0), 30 * self._price
             self._left, self._short_steps = 1.0, 0
         state.lam = np.where(

@@ -131,7 +131,7 @@ class WholeSolver:
             return Verdict(Status.INFEASIBLE, spent)
         left = options.model_copy(update={"max_iterations": options.max_iterations - spent})
         state, backend.may_pivot = self._begin(referee, warm=False), True
-        status = finished(pdip(backend, state, left))
+        status = finished(pdip(backend, state, left, is_patient=True))
         backend.may_pivot = False
         return Verdict(status, spent + state.iterations)
 

@@ -13,8 +13,9 @@ from dmpc.linear.plans import is_better, within_limits
 from dmpc.linear.qp import Solution
 from dmpc.linear.stages import StageForm
 from dmpc.linear.unit_stages import UnitStageForm
+from tests.linear.definition import optimum, written
 from tests.linear.test_symmetry import made_up
-from tests.linear.trials import ALGORITHMS, FORMS, KINDS, make_case, solve, trial
+from tests.linear.trials import ALGORITHMS, FORMS, KINDS, judged, make_case, solve, trial
 from tests.nonlinear.test_statuses import store
 
 EYE = np.eye(2)
@@ -265,3 +266,10 @@ def test_a_loop_that_settles_at_the_origin_stays_solved(method):
     run = dmpc.run(model, algorithm=method, steps=40, overrides={"controller.horizon": 3})
     assert run.unsolved_steps == 0
     assert abs(run.trajectory["state"][-1]).max() < 1e-90
+
+
+@pytest.mark.parametrize("seed", [116, 207])
+def test_short_steps_at_a_stiff_soft_bound_do_not_restart_for_ever(seed):
+    case = make_case("stiff soft bounds", seed)
+    reference = written(case.keys)
+    assert judged(case, reference, optimum(reference), solve(case, "pdip")) == "solved"
