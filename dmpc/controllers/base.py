@@ -169,7 +169,7 @@ class ReturnAirLoop:
 
     def demand_kw(self, time_s: float, return_air_c: float) -> Floats:
         error_k = return_air_c - self._zones.reference_c - self.setpoint(time_s)
-        demand = np.clip(self._loop.demand_kw(error_k), 0.0, self._most_kw)
+        demand = np.clip(self._loop.demand_kw(np.array([error_k])), 0.0, self._most_kw)
         self.latest_kw = float(demand[0])
         return demand
 
