@@ -23,3 +23,9 @@ class ModelKpi(CostKpi):
 
     None in stored results that do not have it.
     """
+    relative_violation: float | None = None
+    """The largest sample of a violation, as a share of how far that bound's signal ranged.
+
+    The range counts as at least 1% of the limit. At a limit of zero it counts as at least 1, or
+    as the room between the limits if that is less. None in stored results that do not have it.
+    """

@@ -10,6 +10,34 @@ from dmpc.modelling.stepping import Stepper
 from network.message import Floats
 from plants.indicators import ModelKpi
 
+# A solver meets a bound to a share of its size, however little the signal moves.
+_SHARE_OF_LIMIT = 1e-2
+
+
+class _Breaches:
+    """Each bound's worst violation, and a size in the same unit to judge it by."""
+
+    def __init__(self, bounds: int) -> None:
+        self._worst, self._least_size = np.zeros(bounds), np.ones(bounds)
+        self._lowest, self._highest = np.full(bounds, np.inf), np.full(bounds, -np.inf)
+
+    def add(self, values: Floats, lower: Floats, upper: Floats) -> None:
+        """Each has a row for each sample, and a column for each bound."""
+        self._lowest = np.minimum(self._lowest, values.min(axis=0))
+        self._highest = np.maximum(self._highest, values.max(axis=0))
+        for value, low, high in zip(values, lower, upper, strict=True):
+            limit = np.clip(value, low, high)
+            # A signal may rest at a limit of zero, and then has no size but its unit or its room.
+            at_zero = np.where(high > low, np.minimum(high - low, 1.0), 1.0)
+            least_size = np.where(limit == 0, at_zero, _SHARE_OF_LIMIT * np.abs(limit))
+            broken = np.abs(value - limit)
+            self._least_size = np.where(broken > self._worst, least_size, self._least_size)
+            self._worst = np.maximum(self._worst, broken)
+
+    def worst_share(self) -> float:
+        sizes = np.maximum(self._highest - self._lowest, self._least_size)
+        return float((self._worst / sizes).max(initial=0.0))
+
 
 class Score:
     """Where inputs change within a step, each piece counts for its share, and no mean is taken."""
@@ -33,6 +61,7 @@ class Score:
         self._diagnosis = Diagnosis(stepper, as_declared=is_integrated)
         self._cost = self._violation = self._worst = self._integral = 0.0
         self._highest = np.full(len(step.parts.peaks), -np.inf)
+        self._breaches = _Breaches(len(bounds))
 
     def add(
         self, time_s: float, shares: Floats, now: Floats, later: Floats, flowed: Flowed | None
@@ -48,6 +77,7 @@ class Score:
         values, lower, upper = (sampled[:, side::3] for side in range(3))
         with np.errstate(all="ignore"):
             broken = np.abs(values - np.clip(values, lower, upper))
+            self._breaches.add(values, lower, upper)
             self._cost += float(shares @ self._costs(now, later).sum(axis=1))
         self._violation += float(shares @ broken.sum(axis=1))
         self._worst = float(broken.max(initial=self._worst))
@@ -62,7 +92,8 @@ class Score:
 
     def kpi(self) -> ModelKpi:
         peaks = self._highest @ [peak.weight for peak in self._stepper.step.parts.peaks]
-        return ModelKpi(float(self._cost + peaks), self._violation, self._worst, self._integral)
+        violations = self._violation, self._worst, self._integral, self._breaches.worst_share()
+        return ModelKpi(float(self._cost + peaks), *violations)
 
     def _moves(self, bound: Term) -> bool:
         """Whether it has a value at each moment of a step, and that value changes."""

@@ -29,6 +29,7 @@ def of_sweep(sweep: SweepResult) -> str:
         conditions = [axis for axis in conditions if axis != "delay"]
     sentences = [
         real_time.of_sweep(cells, conditions),
+        *_unsolved_in_time(sweep.runs),
         ranking.of_sweep(cells, conditions, step_s),
         *_what_ran(sweep.runs),
     ]
@@ -36,6 +37,19 @@ def of_sweep(sweep: SweepResult) -> str:
         names = listed(list(dict.fromkeys(cell.algorithm for cell in sweep.failures)))
         sentences.append(f"{len(sweep.failures):,} of the {len(cells):,} runs failed, of {names}.")
     return " ".join(sentences)
+
+
+def _unsolved_in_time(runs: Sequence[RunSummary]) -> list[str]:
+    """A sentence on runs that lack commands for want of a plan, lest the network get the blame."""
+    names = [
+        run.algorithm
+        for run in runs
+        if run.fallback_steps and run.unsolved_steps and not (run.deadline_misses or run.loss)
+    ]
+    if not names:
+        return []
+    who = listed(list(dict.fromkeys(names)))
+    return [f"With no deadline missed, {who} left steps unsolved and without commands."]
 
 
 def _ran_at_hub(run: RunSummary) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import nan
+from math import isnan, nan
 from statistics import fmean
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from dmpc.results.run import RunSummary
 
 _DAY_S = 86_400
 _COMFORT_KH_A_DAY = 0.5
-# Above what a solver's tolerance leaves, in the bounds' own units.
+# Above what a solver's tolerance leaves, as a share of a signal's range or in its own units.
 _LEAST_VIOLATION = 1e-4
 
 
@@ -49,10 +49,14 @@ class Requirement(NamedTuple):
     """Whether a run of more than a day is allowed `most` for each day."""
     shortfall: str = ""
     """A sentence for a run that does not meet it, where its outcome does not say so."""
+    relative: str = ""
+    """An indicator that is free of the user's units, and decides instead if the run has it."""
 
     def is_met(self, run: RunSummary, step_s: float | None) -> bool:
         days = run.steps * step_s / _DAY_S if self.is_daily and step_s else 1.0
-        return indicator_of(run, self.indicator) <= self.most * max(days, 1.0)
+        share = indicator_of(run, self.relative)
+        value = indicator_of(run, self.indicator) if isnan(share) else share
+        return value <= self.most * max(days, 1.0)
 
 
 @dataclass(frozen=True)
@@ -150,7 +154,13 @@ UNITS = View(
     best="cheapest",
     outcome="cost {text[cost]}, and broke its bounds by {text[worst_violation]} at worst",
     outcome_if_met="cost {text[cost]}, and kept its bounds",
-    requirement=Requirement("the bounds", "worst_violation", _LEAST_VIOLATION, is_daily=False),
+    requirement=Requirement(
+        "the bounds",
+        "worst_violation",
+        _LEAST_VIOLATION,
+        is_daily=False,
+        relative="relative_violation",
+    ),
     topic="Cost and broken bounds",
     caution="Read cost beside the bounds: a controller that breaks them may be cheap.",
     sections="dmpc.reports.model:sections",

@@ -189,6 +189,12 @@ def test_one_run_is_told_with_all_that_went_wrong(run, answer):
     assert "comfort," not in answer(run("a"))
 
 
+def test_a_sweep_does_not_blame_the_network_for_unsolved_steps(run, answer):
+    stuck = {"fallback_steps": 96, "unsolved_steps": 96}
+    text = answer(run("a", **stuck), run("b", **stuck, deadline_misses=96), run("c"))
+    assert "With no deadline missed, a left steps unsolved and without commands." in text
+
+
 def test_silence_by_design_is_told_from_a_dead_network(run, answer):
     text = answer(run("quiet", traffic=SILENCE), run("cut", traffic=SILENCE, fallback_steps=96))
     assert "cut does not keep real time; quiet sends nothing." in text
