@@ -1,4 +1,25 @@
-"""ADMM on the constrained outputs (Danielson, Algorithm 1), with the dynamics held exactly."""
+"""`admm` and its variants: ADMM on the constrained outputs, with the dynamics held exactly.
+
+The problem, in the form of `qp.py`, is
+
+    minimise z'Hz / 2 + c'z    subject to    Ez = e (the dynamics),    lower <= Kz <= upper.
+
+A copy y of the outputs Kz keeps the bounds, and has the multipliers lam. With a penalty w for each
+row and the over-relaxation a, one iteration is:
+
+1. Minimise the cost + lam'Kz + sum of w (Kz - y)^2 / 2, subject to the dynamics alone.
+2. Take t = y + a (Kz - y) + lam / w, and then y = t clipped to the bounds.
+3. Take lam = w (t - y).
+
+The `Backend` carries out step 1: by a sparse factorisation, by MINRES, or split between identical
+units and their hub. Beyond the paper, the method weights each row, over-relaxes, and scales all of
+w by a factor rho that balances the primal and the dual residual.
+
+References
+----------
+C. Danielson, "An Alternating Direction Method of Multipliers Algorithm for Symmetric MPC", report
+TR2018-118, 2018. Algorithm 1.
+"""
 
 import numpy as np
 

@@ -1,7 +1,25 @@
-"""`admm-inverse-free`: the UV method (Adil, Goyal and Mostafavi), which factorises nothing.
+"""`admm-inverse-free`: the UV method, a form of ADMM that factorises nothing.
 
-The constraint matrix is U V, where V copies a variable to each entry of its column, and U adds up
-a row's copies y. Every update is then a division. The blocks are (z, s) and (y, w).
+The dynamics and the bounded rows are stacked in one matrix, which is written as U V. V copies a
+variable to each entry of its column, and U weights and adds up the copies in a row. The problem is
+
+    minimise z'Pz / 2 + q'z    subject to    y = Vz,    Uy = s,    lower <= s <= upper.
+
+V'V and UU' are diagonal, so every update is a division. With the duals divided by the penalty:
+
+1. Each variable of z balances its cost against the pull of its copies and of its last value.
+2. Each row takes s = Uy + its dual, clipped to its bounds.
+3. The copies y solve a system in I + U'U, whose inverse follows from that of I + UU' (11).
+4. The duals add the errors Uy - s and y - Vz.
+
+The paper has a further copy w, which here always equals z. Updating (z, s) and then (y, w), unlike
+the paper, makes this two-block ADMM, which converges. Where P is not diagonal, a diagonal that
+bounds it from above stands in for it.
+
+References
+----------
+M. Adil, R. Goyal and S. Mostafavi, "Novel Matrix Decomposition for Fast and Scalable Model
+Predictive Control". Algorithm 1.
 """
 
 import numpy as np

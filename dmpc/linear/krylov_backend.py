@@ -1,4 +1,18 @@
-"""The linear algebra of `admm-krylov`: MINRES on products alone (Kelman, section 5.4)."""
+"""The linear algebra of `admm-krylov`: MINRES on products alone, with no factors to store.
+
+The iteration is that of `admm.py`. Its first step, with the penalties w, is the linear system
+
+    [H + K' diag(w) K   E'] [dz ]   [the error in stationarity]
+    [E                  0 ] [dnu] = [the error in the dynamics]
+
+in the change from the last iterate, which is thus the warm start. MINRES solves it roughly, with a
+diagonal preconditioner, and the next iteration of ADMM takes up what is left.
+
+References
+----------
+A. D. Kelman, *Utilizing Problem Structure in Optimization Algorithms for Model Predictive Control*,
+PhD thesis, University of California, Berkeley, 2015. Section 5.4.
+"""
 
 import numpy as np
 

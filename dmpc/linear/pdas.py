@@ -1,8 +1,27 @@
-"""`pdas` for polytopic constraints, by Koehler's Theorem 2.
+"""`pdas` for polytopic constraints: the primal-dual active-set method on one node.
 
-The theorem gives each row a bounded slack, and adds a penalty on Kz - slack to keep the Hessian
-definite. That penalty is zero on every subspace, so the slacks are eliminated here: a row whose
-slack is on a bound is an equation, and any other is left out.
+The problem, in the form of `qp.py`, is
+
+    minimise z'Hz / 2 + c'z    subject to    Ez = e (the dynamics),    lower <= Kz <= upper.
+
+It starts from the rows that had multipliers in the last solve, if any. One round is:
+
+1. Hold each active row of Kz on its bound, leave out all other rows, and solve for z and the
+   multipliers.
+2. Make a row active if it is now past a bound, and free an active one whose multiplier has the
+   wrong sign.
+
+When no row changes, z is the optimum. The method gives up if the same rows come up twice, or
+contradict each other.
+
+The thesis gives each row a bounded slack, and adds a penalty on Kz - slack to keep the Hessian
+definite. That penalty is zero on every subspace, so the slacks are eliminated here.
+
+References
+----------
+S. M. Koehler, *Applied Distributed Model Predictive Control for Energy Efficient Buildings and Ramp
+Metering*, PhD thesis, University of California, Berkeley.
+Algorithm 2 and Theorem 2.
 """
 
 import numpy as np

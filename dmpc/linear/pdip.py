@@ -1,7 +1,32 @@
-"""The primal-dual interior-point method (Panahi, Algorithm 1), with Mehrotra's centring.
+"""`pdip` and `pdip-symmetric`: the primal-dual interior-point method.
 
-Each finite bound is sign * (Kz - limit) + slack = 0, with slack * price = 0. Arrays of bounds have
-a first axis of two: the upper, and the lower.
+The problem, in the form of `qp.py`, is
+
+    minimise z'Hz / 2 + c'z    subject to    Ez = e (the dynamics),    lower <= Kz <= upper.
+
+Each finite bound has a slack and a multiplier, called its price here, and both stay positive. With
+a sign of 1 for an upper bound and -1 for a lower one, the optimum satisfies
+
+    Hz + c + E'nu + K'(sign * price) = 0,    Ez = e,
+    sign * (Kz - limit) + slack = 0,         slack * price = 0.
+
+The gap is the sum of slack * price. One iteration is:
+
+1. Eliminate slacks and prices from the Newton system, which leaves H + K' diag(price / slack) K.
+   The `Backend` factorises that: as a sparse matrix, or split between identical units.
+2. Predict: solve for the step that aims at slack * price = 0, and see what share of the gap the
+   longest feasible part of it would leave.
+3. Correct: aim instead at the mean of slack * price times the cube of that share, and allow for the
+   predictor's second-order term.
+4. Take that step, stopping just short of where a slack or a price would reach zero.
+
+Steps 2 and 3 are Mehrotra's, in place of the paper's fixed centring. Arrays of bounds have a first
+axis of two: the upper, and the lower.
+
+References
+----------
+S. Panahi, A. Kashani and C. Danielson, "Primal-dual interior-point algorithm for symmetric model
+predictive control", Automatica, 2023. Algorithm 1.
 """
 
 from typing import NamedTuple

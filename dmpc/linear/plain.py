@@ -24,7 +24,37 @@ _MOST_ASYMMETRY, _ROUNDING, _ROUNDING_OF_DIAGONAL = 1e-6, 1e-13, 1e-8
 
 @dataclass(frozen=True, eq=False)
 class QuadraticProgram:
-    """Minimise x'Px / 2 + q'x with Gx <= h, Ax = b and lb <= x <= ub. Matrices may be sparse."""
+    """A plain convex quadratic programme for `solve`, in the convention of qpsolvers.
+
+        minimise x'Px / 2 + q'x    subject to    Gx <= h,    Ax = b,    lb <= x <= ub
+
+    Matrices may be dense or sparse. A limit that is infinite, or 1e20 and beyond, is no limit. The
+    result's `u0` is the whole of x.
+
+    Parameters
+    ----------
+    P : array_like or sparse matrix, shape (n, n)
+        The Hessian: symmetric and positive semidefinite.
+    q : array_like, shape (n,)
+        The linear cost.
+    G, h : array_like, shapes (inequalities, n) and (inequalities,), optional
+        The inequalities. Give both or neither.
+    A, b : array_like, shapes (equations, n) and (equations,), optional
+        The equations. Give both or neither.
+    lb, ub : array_like, shape (n,), optional
+        The lower and the upper bounds on x.
+
+    Raises
+    ------
+    InputError
+        If a shape or a value is wrong, the bounds are crossed, or the problem is not convex.
+
+    Examples
+    --------
+    >>> qp = dmpc.QuadraticProgram(P=[[1, 0], [0, 1]], q=[0, 0], A=[[1, 1]], b=[2])
+    >>> [round(x, 4) for x in dmpc.solve(qp).u0]
+    [1.0, 1.0]
+    """
 
     P: Any
     q: Any
@@ -56,6 +86,24 @@ class QuadraticProgram:
 
     @classmethod
     def from_archive(cls, file: Archive) -> Self:
+        """Read one from an open `.npz` file. `load_problem` does this, given the file's name.
+
+        Parameters
+        ----------
+        file : Archive
+            It has the arrays P and q, and any of the others, under those names.
+
+        Returns
+        -------
+        QuadraticProgram
+            Arrays of other names are ignored.
+
+        Raises
+        ------
+        InputError
+            If P or q is missing, an array is wrong, or a name differs from one of ours only in
+            case.
+        """
         known = [key.name for key in fields(cls)]
         for key in set(file.keys) - set(known):
             # Other arrays may ride along, but not under a name that was meant for one of ours.
@@ -64,6 +112,13 @@ class QuadraticProgram:
         return cls(file.need("P"), file.need("q"), *map(file.get, known[2:]))
 
     def qp(self) -> Qp:
+        """Give the problem in the form that the solvers work on.
+
+        Returns
+        -------
+        Qp
+            Its inequalities and bounds are rows of one matrix, less those that limit nothing.
+        """
         return self._qp
 
     @cached_property

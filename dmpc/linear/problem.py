@@ -35,7 +35,81 @@ SIGNALS = ("d", "x_ref", "u_ref", "x_price", "u_price")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinearProblem:
-    """A matrix may be a list of N, one for each step. Those of Q are for k = 0..N-1."""
+    """An MPC problem of one linear system, for `solve`.
+
+    The system has n states, m inputs and p outputs, and the horizon is N. With the errors ex = x -
+    x_ref and eu = u - u_ref, and the input's change du(k) = u(k) - u(k-1), it is
+
+        minimise    sum over k = 1..N-1 of ex'Q ex  +  ex(N)'P ex(N)
+                    + sum over k = 0..N-1 of (eu'R eu + 2 x'S u + du'R_rate du)  +  linear costs
+        subject to  x(k+1) = A x(k) + B u(k) + d(k),  and the bounds below.
+
+    Any matrix but P and T may be a list of N, one for each of the steps 0 to N - 1. A forecast,
+    reference, linear cost or bound is one row for every step, or N rows: those of states are for
+    x(1) to x(N). What is left out is zero, or no bound. Arrays are stored as NumPy ones.
+
+    Parameters
+    ----------
+    horizon : int
+        N, the number of steps that are planned.
+    A, B : array_like, shapes (n, n) and (n, m)
+        The dynamics, in discrete time.
+    Q, R : array_like, shapes (n, n) and (m, m)
+        The weights of states and inputs: symmetric and positive semidefinite.
+    x0 : array_like, shape (n,)
+        The state now.
+    P : array_like of shape (n, n), or "lqr", optional
+        The terminal weight, by default Q. "lqr" is the cost of going on for ever without
+        constraints. With shape (n + m, n + m), it weighs ex(N) and eu(N-1) together.
+    S : array_like, shape (n, m), optional
+        The cross weight. [Q S; S' R] must be positive semidefinite.
+    d : array_like, shape (n,) or (N, n), optional
+        The forecast of the disturbance.
+    x_ref, x_price : array_like, shape (n,) or (N, n), optional
+        The states' reference, and their linear cost x_price'x.
+    u_ref, u_price : array_like, shape (m,) or (N, m), optional
+        The inputs' reference, and their linear cost u_price'u.
+    x_min, x_max : array_like, shape (n,) or (N, n), optional
+        The bounds on states. An entry that is None or infinite is no bound.
+    u_min, u_max : array_like, shape (m,) or (N, m), optional
+        The bounds on inputs, which are always hard.
+    soft_weight : float, optional
+        The weight of the squared violation of the state bounds. By default they are hard.
+    C, D : array_like, shapes (p, n) and (p, m), optional
+        The outputs y(k) = C x(k) + D u(k), for k = 0..N-1.
+    y_min, y_max : array_like, shape (p,) or (N, p), optional
+        The bounds on those outputs.
+    T : array_like of shape (rows, n), or "invariant", optional
+        The terminal set t_min <= T x(N) <= t_max. "invariant" is the largest invariant set of the
+        LQR. With n + m columns, it bounds x(N) and u(N-1) together.
+    t_min, t_max : array_like, shape (rows,), optional
+        The bounds of the terminal set.
+    R_rate : array_like, shape (m, m), optional
+        The weight of the inputs' change.
+    rate_min, rate_max : array_like, shape (m,) or (N, m), optional
+        The bounds on the inputs' change in one step.
+    u_previous : array_like, shape (m,), optional
+        u(-1), from which the first change is measured.
+    blocks : sequence of int, optional
+        Move blocking: for how many steps each move is held. The last is held to the end.
+    symmetry : dict, optional
+        For the symmetric methods: the number of identical "units", each one's numbers of "states",
+        "inputs" and "outputs", and their "group". By default it is sought.
+
+    Raises
+    ------
+    InputError
+        If a shape or a value is wrong, or there is no such terminal cost or set as is asked for.
+
+    Examples
+    --------
+    >>> cart = dmpc.LinearProblem(
+    ...     horizon=15, A=[[1, 1], [0, 1]], B=[[0.5], [1]], Q=[[1, 0], [0, 1]], R=[[1]],
+    ...     x0=[-5, 0], u_min=[-1], u_max=[1], P="lqr",
+    ... )
+    >>> round(dmpc.solve(cart).u0[0], 4)
+    1.0
+    """
 
     horizon: int
     A: Any
@@ -44,10 +118,6 @@ class LinearProblem:
     R: Any
     x0: Any
     P: Any = None
-    """The terminal weight; "lqr" for the cost of going on for ever; unset, Q.
-
-    With a row and column for each input too, it weighs ex(N) and eu(N-1) together.
-    """
     S: Any = None
     d: Any = None
     x_ref: Any = None
@@ -59,28 +129,19 @@ class LinearProblem:
     u_min: Any = None
     u_max: Any = None
     soft_weight: Any = None
-    """Makes the state bounds soft."""
     C: Any = None
     D: Any = None
     y_min: Any = None
     y_max: Any = None
-    """They bound C x(k) + D u(k), for k = 0..N-1."""
     T: Any = None
-    """For t_min <= T x(N) <= t_max; or "invariant", for the LQR's largest set.
-
-    With a column for each input too, it bounds x(N) and u(N-1) together.
-    """
     t_min: Any = None
     t_max: Any = None
     R_rate: Any = None
     rate_min: Any = None
     rate_max: Any = None
     u_previous: Any = None
-    """u(-1), for the first change."""
     blocks: Any = None
-    """How many steps each move is held. The last is held to the end."""
     symmetry: Any = None
-    """As {"units", "states", "inputs", "outputs", "group"}. Unset, it is sought."""
 
     def __post_init__(self) -> None:
         given = {key.name: getattr(self, key.name) for key in fields(self)}
@@ -118,7 +179,27 @@ class LinearProblem:
 
     @classmethod
     def from_state_space(cls, system: Any, step_s: float | None = None, **keys: Any) -> Self:
-        """A, B, C and D from a python-control or SciPy system, sampled if it is continuous."""
+        """Make a problem whose A, B, C and D are those of a python-control or SciPy system.
+
+        Parameters
+        ----------
+        system : state-space system
+            A continuous one is sampled with a zero-order hold.
+        step_s : float, optional
+            The sampling time in seconds, which a continuous system needs.
+        **keys
+            The other arguments of `LinearProblem`: at least `horizon`, `Q`, `R` and `x0`.
+
+        Returns
+        -------
+        LinearProblem
+            Its `y_min` and `y_max` bound the system's outputs.
+
+        Raises
+        ------
+        InputError
+            If `system` is no such system, or `step_s` is missing or differs from its own.
+        """
         a, b, c, d = discrete_matrices(system, step_s)
         return cls(A=a, B=b, C=c, D=d, **keys)
 

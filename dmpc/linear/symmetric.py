@@ -26,11 +26,56 @@ _MOST_ASYMMETRY, _ROUNDING, _NO_WEIGHT = 1e-6, 1e-9, 1e-8
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SymmetricProblem:
-    """As `LinearProblem`, with `Blocks` for matrices. Any units can trade places; or, if some
-    matrix has `neighbours`, the ring can turn.
+    """A `LinearProblem` of identical units and a shared part, with each matrix stored once.
 
-    A bound is one unit's entries and then the shared part's. x0, d, references and prices need
-    no symmetry: they have all entries, or else those of one unit and the shared part.
+    Any two units can trade places without changing the matrices; or, if some matrix has
+    `neighbours`, they form a ring that can turn. The methods "admm-symmetric" and "pdip-symmetric"
+    make use of that. A matrix is a `Blocks`, or a dict of the same keys.
+
+    Vectors run unit by unit, and end with the shared part. A short vector has only one unit's
+    entries, which stand for all units, and then the shared part's. Any vector but `x0` is one row
+    for every step, or N rows. What is left out is zero, or no bound.
+
+    Parameters
+    ----------
+    units : int
+        The number of units, at least 2.
+    horizon : int
+        N, the number of steps that are planned.
+    A, B : Blocks
+        The dynamics x(k+1) = A x(k) + B u(k) + d(k).
+    Q, R : Blocks
+        The weights of states and inputs: symmetric and positive semidefinite as whole matrices.
+    x0 : array_like
+        The state now, whole or short.
+    P : Blocks, optional
+        The terminal weight, by default Q.
+    S : Blocks, optional
+        The weight of the cross term 2 x'S u.
+    C, D : Blocks, optional
+        The outputs y(k) = C x(k) + D u(k), for k = 0..N-1.
+    d : array_like, optional
+        The forecast of the disturbance, whole or short.
+    x_ref, u_ref : array_like, optional
+        The references of states and inputs, whole or short.
+    x_price, u_price : array_like, optional
+        The linear costs of states and inputs, whole or short.
+    x_min, x_max, u_min, u_max, y_min, y_max : array_like, optional
+        The hard bounds on states, inputs and outputs. They are short, since all units share them.
+
+    Raises
+    ------
+    InputError
+        If the blocks' sizes do not agree, or a shape or a value is wrong.
+
+    Examples
+    --------
+    >>> rooms = dmpc.SymmetricProblem(
+    ...     units=500, horizon=8, A=dmpc.Blocks([[0.9]], other=[[1e-4]]), B=dmpc.Blocks([[0.2]]),
+    ...     Q=dmpc.Blocks([[1]]), R=dmpc.Blocks([[1]]), x0=[2.0], u_min=[-1], u_max=[1],
+    ... )
+    >>> rooms.sizes["x"], rooms.x0.shape
+    ((1, 0), (500,))
     """
 
     units: int
@@ -56,7 +101,7 @@ class SymmetricProblem:
     y_min: Any = None
     y_max: Any = None
     sizes: dict[str, tuple[int, int]] = field(init=False)
-    """Of x, u and y: a unit's, and the shared part's."""
+    """For each of "x", "u" and "y": how many entries a unit has, and how many the shared part."""
 
     def __post_init__(self) -> None:
         units = self.units
@@ -88,17 +133,19 @@ class SymmetricProblem:
 
     @property
     def is_ring(self) -> bool:
+        """Whether some matrix has `neighbours`, so that the units form a ring."""
         return any(getattr(self, key).neighbours for key in MATRICES)
 
     @property
     def can_expand(self) -> bool:
+        """Whether it is small enough for `expanded` to write its matrices out."""
         return (
             sum(self.units * own + shared for own, shared in self.sizes.values()) <= MOST_EXPANDED
         )
 
     @property
     def stored_bytes(self) -> int:
-        """Of the matrices and bounds."""
+        """The memory that its matrices and bounds take, in bytes."""
         blocks = [getattr(self, key) for key in MATRICES]
         arrays = [
             a for b in blocks for a in (*(getattr(b, k) for k in PLACES), *b.neighbours.values())
@@ -106,13 +153,38 @@ class SymmetricProblem:
         return sum(array.nbytes for array in (*arrays, *(getattr(self, key) for key in BOUNDS)))
 
     def mean_matrix(self, key: str) -> Floats:
-        """On sqrt(m) times the units' mean, and the shared part: the end of Danielson's (5)."""
+        """Give the part of a matrix that acts on the units' mean and on the shared part.
+
+        The symmetry splits each matrix into this block and those of `deviation_matrices`.
+
+        Parameters
+        ----------
+        key : str
+            The name of the matrix, such as "A".
+
+        Returns
+        -------
+        ndarray, shape (unit's rows + shared rows, unit's columns + shared columns)
+            It acts on sqrt(units) times the mean, followed by the shared part.
+        """
         b, root = getattr(self, key), np.sqrt(self.units)
         own = b.own + (self.units - 1) * b.other + sum(b.neighbours.values())
         return np.block([[own, root * b.from_shared], [root * b.to_shared, b.shared]])
 
     def deviation_matrices(self, key: str) -> Any:
-        """The other blocks: one that repeats, or in a ring one a frequency from 1 to m / 2."""
+        """Give the parts of a matrix that act on the units' deviations from their mean.
+
+        Parameters
+        ----------
+        key : str
+            The name of the matrix, such as "A".
+
+        Returns
+        -------
+        ndarray, shape (blocks, unit's rows, unit's columns)
+            One block, which serves all deviations. A ring has a complex block for each spatial
+            frequency from 1 to units // 2.
+        """
         b = getattr(self, key)
         if not self.is_ring:
             return (b.own - b.other)[None]
@@ -125,7 +197,18 @@ class SymmetricProblem:
         )
 
     def expanded(self) -> LinearProblem:
-        """With its matrices written out in full."""
+        """Write the matrices out in full.
+
+        Returns
+        -------
+        LinearProblem
+            The same problem, with dense matrices.
+
+        Raises
+        ------
+        InputError
+            If it has too many states, inputs and outputs for that; see `can_expand`.
+        """
         if not self.can_expand:
             raise InputError(
                 f"written out, {self.units:,} units have more than {MOST_EXPANDED:,} states, "
