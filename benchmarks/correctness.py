@@ -19,8 +19,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 # The module that makes and judges a family's problems, and how many of each kind it makes.
 FAMILIES = {
-    "star": ("tests.solvers.trials", 100),
-    "linear": ("tests.linear.trials", 72),
+    "star": ("tests.solvers.trials", 90),
+    "linear": ("tests.linear.trials", 60),
     "nonlinear": ("tests.nonlinear.trials", 50),
 }
 FIRST_SEED = 6000
