@@ -13,6 +13,7 @@ from plants.tables.options import DateOrder, FileOptions
 from plants.tables.questions import Questions
 from plants.tables.series import Series, read_timed_table, series_of
 from plants.tables.table import DataTable, NoHeaderError, NoRowsError
+from plants.weather.files import layout_of
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt", ".zip")
 
@@ -85,6 +86,8 @@ def _read(folder: Path, path: Path, options: FileOptions, order: DateOrder | Non
         return file
     try:
         file.table = read_timed_table(path, options, file.questions)
+        if weather := layout_of([*file.table.preamble, ",".join(file.questions.titles[path])]):
+            raise NoHeaderError(f"it is {weather.name} weather, which --weather takes")
         file.arrangement = arrange(file.table)
         file.series = [series_of(part.table, order) for part in file.arrangement.parts]
     except (NoHeaderError, NoRowsError) as error:

@@ -21,6 +21,7 @@ from plants.tables.units import is_unit
 NAMELESS_ZONE = "zone"
 
 _OUTDOORS = "weather|outdoors?|outside|meteo|climate|oa"
+_CONTROLLED = re.compile("current|ctrl|indoor average")
 
 
 def points_of(file: LogFile, files: list[LogFile], known: dict[str, str]) -> Iterator[Point]:
@@ -108,6 +109,8 @@ def _placed(
         if is_the_rooms and meaning.certainty == "doubtful":
             meaning = meaning._replace(certainty="likely", reason="")
         return meaning._replace(zone=part.room) if is_the_rooms else meaning
+    if _is_a_thermostats_own(meaning, file):
+        return meaning._replace(zone=_room_of(file) or NAMELESS_ZONE, certainty="likely", reason="")
     if meaning.zone:
         if meaning.certainty == "doubtful" and zone_key(meaning.zone) in known:
             return meaning._replace(certainty="likely", reason="")
@@ -125,6 +128,19 @@ def _placed(
         return meaning
     cause = "it is a temperature, but neither its name nor its file's says of what"
     return meaning._replace(certainty="doubtful", reason=cause)
+
+
+def _is_a_thermostats_own(meaning: Meaning, file: LogFile) -> bool:
+    """Its `Current Temp` is the room's, if it has setpoints and no sensor with a better name."""
+    if meaning.certainty != "doubtful" or not _CONTROLLED.fullmatch(words_of(meaning.zone)):
+        return False
+    others = [meaning_of(title, None) for title in file.questions.titles[file.path]]
+    return (
+        any(own.reason == naming.SETPOINT for own in others)
+        and not any(own.kind == "temperature" and not own.zone for own in others)
+        and not naming.names_equipment(file.name)
+        and not any(own.kind == "supply" for own in others)
+    )
 
 
 def _by_mapping(series: Series, column: Column, guess: Meaning, room: str) -> Meaning | None:

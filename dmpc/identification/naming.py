@@ -18,8 +18,8 @@ UNKNOWN = "its name says nothing that a zone's model uses"
 _DEGREES = r"temperature?s?|temperatuur|temps?|tmp|t"
 _TEMP = rf"(?:air ?)?(?:dry ?bulb(?: ?(?:{_DEGREES}))?|{_DEGREES})"
 _SPELLINGS = {
-    "temperature": rf"(?:avg ?)?(?:zn|zone|space|spc|room|rm|raum|indoor|inside)(?: mean)? ?{_TEMP}"
-    r"|zat|rmt|^t ?(?:zone?|room|indoor)$",
+    "temperature": r"(?:avg ?)?(?:zn|za|zone|space|spc|room|rm|raum|indoor|inside)(?: mean)?"
+    rf" ?{_TEMP}|zat|rmt|^t ?(?:zone?|room|indoor)$",
     "supply": rf"(?:[ds]a|supply|sup|discharge|disch|zuluft) ?{_TEMP}|[ds]at|t sup(?:ply)?",
     "outdoor": rf"(?:os?a|outdoors?|outside|external|weather|aussen) ?{_TEMP}|os?at"
     rf"|{_TEMP} (?:oa|outdoors?|outside)|^(?:t|temp) ?(?:out|ext)|^out temp"
@@ -34,18 +34,23 @@ _SPELLINGS = {
     "cooling": r"cooling(?: power| rate)?",
 }
 _PHRASES = {kind: re.compile(rf"\b(?:{text})\b") for kind, text in _SPELLINGS.items()}
-_ANY_TEMPERATURE = re.compile(rf"\b(?:{_TEMP}|ti|tin|tair)\b")
+_ANY_TEMPERATURE = re.compile(rf"\b(?:{_TEMP}|ti|tin|tair|templogger)\b")
 # What systems add to a point's name, which says nothing of it.
 _NOISE = re.compile(
     r"(?: (?:present value|value|val|pv|(?:trend|trend ?log|log|tl|ai|av)(?: \d+)?|history|sensor"
     r"|reading|measured|actual|mean|avg|average|hourly|time ?step|binary|number))+$"
 )
 _SETPOINT = re.compile(
-    r"\b(?:set ?points?|set (?:temp\w*|pt)|(?:heat|cool)\w* set|setp|stpt|spt?|\w*sollwert"
+    r"\b(?:set ?points?|set (?:temp\w*|pt)|(?:heat|cool)\w* set|setp|setpt|stp|stpt|spt?"
+    r"|^(?:t|temp) set(?! \d+$)|\w*sollwert"
     r"|soll|target|desired|\w*(?:clg|htg|flo|flow|temp|occ|znt)(?:sp|spt|stpt))\b"
 )
 _LIMITS = r"set|min|max|minimum|maximum|hi|lo|high|low|lower|upper|limit|offset|deadband|lockout"
-_OF_CONTROL = r"heat|heating|htg|cool|cooling|clg|occ|occupied|unocc|unoccupied|standby|comfort"
+_OF_CONTROL = (
+    r"heat|heating|htg|cool|cooling|clg|occ|occupied|unocc|unoccupied|standby|comfort|setback"
+    r"|setup|night|eco|away"
+)
+_OUTSIDE = r"outdoors?|outside|oa|exterior|external|ext|ambient|weather|roof|facade"
 _DERIVED = (
     r"error|delta|diff|difference|deviation|alarm|forecast|predicted|dew|dewpoint|wet|wetbulb"
 )
@@ -66,6 +71,7 @@ _ROOMS = (
     r"|conference|meeting|living|dining|suite|apartment|flat|ward|shop|store|upstairs|downstairs"
     r"|büro|zimmer|stair|stairs|north|south|east|west|core|perimeter"
 )
+_ENDS_IN_A_DUCT = re.compile(rf"\b(?:{_OTHER_AIR}|deck)(?: air)?$")
 _NO_PLACE = re.compile(r"(?:(?:air|indoor|inside|interior|thermostat|zone|room|space|zon) ?)*")
 _IN_BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
 _SERIAL_NUMBERS = re.compile(r"\s*\([^()]*S/N[^()]*\)")
@@ -198,6 +204,9 @@ def _of_phrase(kind: str, before: str, after: str, unit: str | None) -> Meaning 
     if kind == "temperature" and re.fullmatch(_OF_CONTROL, nearest):
         cause = f"{nearest!r} in its name suggests a setpoint"
         return Meaning(kind, before, unit, "doubtful", cause)
+    if kind == "temperature" and _ENDS_IN_A_DUCT.search(leading):
+        cause = f"{before!r} in its name suggests the plant"
+        return Meaning(kind, before, unit, "doubtful", cause)
     if not trailing:
         return Meaning(kind, before, unit)
     is_number = re.fullmatch(r"(?:[a-z] )?\d+(?: \d+)*(?: [a-z])?|[a-z]", trailing)
@@ -224,7 +233,10 @@ def _of_some_temperature(before: str, after: str, unit: str | None) -> Meaning:
         return Meaning("temperature", "", unit, "likely")
     if has(f"{_FLUIDS}|{_OTHER_AIR}", text) or names_equipment(place):
         return Meaning(None, unit=unit, reason="a temperature in the plant, not of a zone")
-    if names_a_room(place) and not has(f"{_EQUIPMENT}|outdoors?|outside|oa", text):
+    # "Exterior zone" is a room's name, but "exterior south" may be that of a wall's sensor.
+    is_outside = has(_OUTSIDE, text) and not has("zone|zn|room|office", text)
+    is_elsewhere = is_outside or has(f"{_EQUIPMENT}|box|outdoors?|outside|oa", text)
+    if names_a_room(place) and not is_elsewhere:
         return Meaning("temperature", place, unit, "likely")
     cause = "it is a temperature, but its name does not say of what"
     return Meaning("temperature", place, unit, "doubtful", cause)

@@ -17,8 +17,10 @@ from plants.building.prices import holds_prices
 from plants.building.settings import BuildingSettings
 from plants.errors import PlantDataError
 from plants.formats import describe
+from plants.tables.joining import read_joined_table
 from plants.tables.names import listed
 from plants.tables.options import FileEntry, FileOptions
+from plants.tables.questions import Questions
 from plants.tables.table import NoHeaderError, notes_withheld
 
 MAPPING_NAME = "mapping.toml"
@@ -141,11 +143,21 @@ def _of_table(file: LogFile, found: Survey, options: FileOptions) -> FileReading
             return FileReading(name=file.shown, layout="not read", taken_by=None, notes=notes)
         except PlantDataError as error:
             return _refused(file.shown, file.path, error)
+    if not file.table and _joins_into_prices(file.path, options):
+        return tables.of_prices(file.shown, file.path, options)
     points = [point for point in found.points if point.path == file.path]
     has_temperatures = any(point.kind in ("temperature", "outdoor") for point in points)
     if file.table and not has_temperatures and holds_prices(file.table):
         return tables.of_prices(file.shown, file.path, options)
     return tables.of_log(file, points, [own for own in found.doubts() if own.path == file.path])
+
+
+def _joins_into_prices(path: Path, options: FileOptions) -> bool:
+    """For a zip file or a workbook of several tables, which is no log."""
+    try:
+        return holds_prices(read_joined_table(path, options, Questions()))
+    except PlantDataError:
+        return False
 
 
 def _refused(name: str, path: Path, error: PlantDataError) -> FileReading:

@@ -63,6 +63,9 @@ def of_prices(name: str, path: Path, options: FileOptions) -> FileReading:
     if prices is None:
         return replace(_unread(name, path, None, questions), taken_by="plant.prices")
     series, table = prices.series, prices.series.table
+    if not questions.asked:  # A run refuses two prices for one time.
+        with questions.gathering(path):
+            series.in_order(prices.column, prices.per_kwh)
     keys = _unanswered(questions.asked)
     lacks_unit = any(question.key == "unit" for question in questions.asked)
     price = _measured(series, prices.column, table.numbers(prices.column)[0])

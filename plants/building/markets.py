@@ -27,10 +27,22 @@ class Market:
     """By a column's title, what its cell is in the rows that hold the price to pay."""
     marks_end: bool = False
     """Whether a row's time is the end of its period, though its title does not say so."""
+    samples: Mapping[str, str] = field(default_factory=dict)
+    """For a file without a header: by a column's title, what its first cell must be."""
+    misleading: str = ""
+    """The title of a column that is not to be read."""
 
 
 MARKETS = (
-    Market("ENTSO-E", ("mtu( .*)?",), "day ahead( price.*)?", date_order="day-first"),
+    Market(
+        "ENTSO-E",
+        ("mtu( .*)?",),
+        "day ahead( price.*)?|price",
+        "/MWh",
+        date_order="day-first",
+        # Where an area has two auctions, the first is the coupled European one.
+        rows={"sequence": "without sequence|(sequence )*1|"},
+    ),
     Market(
         "Nord Pool",
         ("delivery start cet", "delivery end cet"),
@@ -53,7 +65,7 @@ MARKETS = (
     Market(
         "PJM",
         ("datetime beginning (utc|ept)", ".*lmp.*"),
-        "total lmp (da|rt)",
+        "total lmp (da|rt)?",
         "/MWh",
         "USD",
         "America/New_York",
@@ -70,6 +82,15 @@ MARKETS = (
         "month-first",
         # A load zone comes twice, the second time weighted by energy.
         {"settlement point type": "(?!.*ew$).*"},
+    ),
+    Market(
+        "ERCOT LMP",
+        ("sced timestamp|delivery date", "repeated hour flag|dst flag", "lmp"),
+        "lmp",
+        "/MWh",
+        "USD",
+        "America/Chicago",
+        "month-first",
     ),
     Market(
         "ERCOT display",
@@ -89,6 +110,34 @@ MARKETS = (
         rows={"lmp type": "lmp", "xml data item": "lmp_prc"},
     ),
     Market(
+        "SPP",
+        ("gmt interval end", "lmp"),
+        "lmp",
+        "/MWh",
+        "USD",
+        "America/Chicago",
+        "month-first",
+        misleading="interval",  # It looks like the start, and is the end.
+    ),
+    Market(
+        "NYISO",
+        ("time stamp", "ptid", "lbmp.*"),
+        "lbmp.*",
+        "/MWh",
+        "USD",
+        "America/New_York",
+        "month-first",
+    ),
+    Market(
+        "ISO New England",
+        ("hour ending", "location id", "locational marginal price"),
+        "locational marginal price",
+        "/MWh",
+        "USD",
+        "America/New_York",
+        "month-first",
+    ),
+    Market(
         "Octopus",
         ("period from", "period to", ".* p k wh"),
         currency="GBP",
@@ -102,6 +151,14 @@ MARKETS = (
         "p/kWh",
         time_zone="Europe/London",
     ),
+    Market(
+        "Octopus history",
+        ("column 5",),
+        "column 5",
+        "p/kWh",
+        time_zone="Europe/London",
+        samples={"column 2": r"\d\d:[03]0", "column 3": "[A-P]", "column 4": r"[A-Z][\w ]+"},
+    ),
     Market("AEMO", ("settlement date", "rrp"), "rrp", "/MWh", "AUD", marks_end=True),
     Market("locational marginal", (".*lb?mp (da|rt)?",), unit="/MWh", currency="USD"),
 )
@@ -110,8 +167,11 @@ PLAIN = Market("plain", ())
 
 def market_of(table: DataTable) -> Market:
     titles = [words_of(column.title) for column in (*table.columns, *table.left_out)]
+    samples = {column.title: column.sample for column in (*table.columns, *table.left_out)}
     for market in MARKETS:
-        if all(any(fits(mark, title) for title in titles) for mark in market.marks):
+        has_titles = all(any(fits(mark, title) for title in titles) for mark in market.marks)
+        cells = ((pattern, samples.get(title, "")) for title, pattern in market.samples.items())
+        if has_titles and all(re.fullmatch(pattern, cell) for pattern, cell in cells):
             return market
     return PLAIN
 

@@ -14,11 +14,12 @@ from plants.profile import Floats
 from plants.settings import PlantSettings
 from plants.tables.clock import is_repeat_flag
 from plants.tables.day_rows import with_a_row_for_each_hour
+from plants.tables.joining import read_joined_table
 from plants.tables.names import listed, plain_name, words_of
 from plants.tables.numbers import is_missing, looks_numeric
 from plants.tables.options import FileOptions
 from plants.tables.questions import Questions
-from plants.tables.series import Series, counted, read_timed_table, series_of
+from plants.tables.series import Series, counted, series_of
 from plants.tables.table import Column, DataTable, distinct, notes_withheld
 from plants.tables.time_columns import time_columns
 from plants.tables.units import CURRENCY_CODES, PRICE
@@ -29,6 +30,7 @@ _NAMES_A_NODE = re.compile(r"node|area|zone|point|region|location|hub|name")
 _IS_AN_ID = re.compile(r"\b(id|ptid|sequence|node|zone|area)\b")
 _UNIT_IN_TEXT = re.compile(r"[^\s\[(,;\"]*\s?/\s?(?:[km]wh[re]?|megawatthour)\b", re.IGNORECASE)
 _CODE = re.compile(rf"(?:\b|price)({CURRENCY_CODES})\b")
+_CODE_AFTER_NUMBER = re.compile(rf"(?<=\d) ?(?:{CURRENCY_CODES})$", re.IGNORECASE)
 _SIGNS = {"€": "EUR", "euro": "EUR", "£": "GBP", "pence": "GBP", "us$": "USD", "$": "$", "¥": "¥"}
 # The repeated hour of autumn makes a few rows share a time; a second node makes most of them.
 _LEAST_SHARE_OF_A_NODE = 0.1
@@ -51,14 +53,16 @@ def find_prices(table: DataTable) -> Prices:
     if market.marks_end and not table.options.time_marks:
         table = replace(table, options=table.options.model_copy(update={"time_marks": "end"}))
     series = series_of(table, market.date_order, zone=market.time_zone, of_periods=True)
-    per_kwh = table.values(column, PRICE)
-    return Prices(market, series, column, per_kwh, _currency(table, column, market))
+    currency = _currency(table, column, market)
+    if _CODE_AFTER_NUMBER.search(column.sample):
+        column = replace(column, cells=[_CODE_AFTER_NUMBER.sub("", cell) for cell in column.cells])
+    return Prices(market, series, column, table.values(column, PRICE), currency)
 
 
 def read_price_file(path: Path, options: FileOptions, questions: Questions) -> Prices | None:
     """None if it cannot be read, and `questions` then says why."""
     try:
-        return find_prices(read_timed_table(path, options, questions))
+        return find_prices(read_joined_table(path, options, questions))
     except PlantDataError as error:
         if path not in questions.titles:
             raise
@@ -71,7 +75,7 @@ def currency_of(plant: PlantSettings) -> str | None:
     if not (isinstance(plant, BuildingSettings) and plant.prices):
         return None
     with notes_withheld(), suppress(PlantDataError):
-        table = read_timed_table(Path(plant.prices), plant.files, Questions())
+        table = read_joined_table(Path(plant.prices), plant.files, Questions())
         return _currency(*_one_series(table, market_of(table)), market_of(table))
     return None
 
@@ -85,15 +89,42 @@ def holds_prices(table: DataTable) -> bool:
 def _one_series(table: DataTable, market: Market) -> tuple[DataTable, Column]:
     """The rows of one node, and the column of their prices."""
     wishes = list(table.options.select)
+    table = _with_clear_times(table, market)
     table = _selected(_paid_rows(with_a_row_for_each_hour(table, "price"), market), wishes)
     title = _price_column(table, market, wishes).title
     table = _of_one_node(table, title)
+    _check_alike(table)
     column = next(own for own in table.columns if own.title == title)
     if market is not PLAIN:  # They keep a row for the hour that the clocks skip.
         filled = np.flatnonzero([not is_missing(cell) for cell in column.cells])
         table = table.part(filled) if 0 < len(filled) < len(column.cells) else table
         column = next(own for own in table.columns if own.title == title)
     return table, _with_unit(table, column, market)
+
+
+def _with_clear_times(table: DataTable, market: Market) -> DataTable:
+    misleading = market.misleading
+    columns = [c for c in table.columns if not (misleading and fits(misleading, c.title))]
+    for place, column in enumerate(columns):
+        # ERCOT's displays write the end of a period as 0015, which a spreadsheet turns into 15.
+        if fits("(interval|hour) ending", column.title) and "2400" in column.cells:
+            cells = [f"{c[:-2]:0>2}:{c[-2:]}" if c.isdigit() else c for c in column.cells]
+            columns[place] = replace(column, cells=cells)
+    return replace(table, columns=columns)
+
+
+def _check_alike(table: DataTable) -> None:
+    """Downloads that follow one another in time may yet be of different things."""
+    written = (unit for line in table.preamble for unit in _UNIT_IN_TEXT.findall(line[:500]))
+    units = list(dict.fromkeys(unit for unit in written if PRICE.conversion(unit)))
+    if len(units) > 1 and not any(map(table.unit_of, _figures(table))):
+        raise table.refuse(f"the lines above its prices name several units: {listed(units)}")
+    for column in _labels(table):
+        texts = list(filter(None, dict.fromkeys(column.cells)))
+        if len(texts) > 1 and column.name == "currency":
+            table.ask("select", f"its prices are in {listed(texts)}; set plant.files.select to one")
+        elif len(texts) > 1 and _NAMES_A_NODE.search(column.name):
+            table.note(f"its {column.title!r} changes on the way: {listed(texts, 5)}")
 
 
 def _paid_rows(table: DataTable, market: Market) -> DataTable:
@@ -146,6 +177,8 @@ def _price_column(table: DataTable, market: Market, wishes: list[str]) -> Column
         table.ask("select", f"it should have one column of prices, and has {titles}; {cure}")
     elif others := [c.title for c in named if c is not found[0]]:
         table.note(f"the price is {found[0].title!r}, and not {listed(others, 5)}")
+    if len(found) == 1 and _NOT_PAID.search(words_of(found[0].title)) and not wishes:
+        table.note(f"by its title, {found[0].title!r} is not the whole price that is paid")
     return found[0]
 
 

@@ -12,12 +12,11 @@ import numpy as np
 from plants.building.prices import read_price_file
 from plants.building.settings import BuildingSettings, Weekday
 from plants.building.zones import Zones
-from plants.errors import PlantDataError
 from plants.profile import Floats, Profile
 from plants.tables.dates import DAY_S, day_at, seconds_of
-from plants.tables.names import plain_name
+from plants.tables.names import listed, plain_name
 from plants.tables.questions import Questions
-from plants.tables.series import Series, duration, read_series
+from plants.tables.series import Series, duration, read_timed_table, series_of
 from plants.tables.table import Column
 from plants.tables.units import POWER, POWER_DENSITY
 
@@ -113,10 +112,8 @@ def read_prices(window: Window) -> Profile | None:
     profile = None
     # Under a guess about the times, a complaint that they miss the run could be a false one.
     if prices and all(question.key in ("unit", "select") for question in questions.asked):
-        try:
+        with questions.gathering(path):
             profile = window.place(prices.series, prices.column, prices.per_kwh)
-        except PlantDataError as error:
-            questions.add_failure(path, error)
     questions.settle(path)
     return profile
 
@@ -125,7 +122,10 @@ def read_loads(window: Window, zones: Zones) -> Profile | None:
     """A column of kW for each zone, which is NaN if the table has none for it."""
     if not window.settings.loads:
         return None
-    series = read_series(Path(window.settings.loads), window.settings.files)
+    path, questions = Path(window.settings.loads), Questions()
+    series = series_of(read_timed_table(path, window.settings.files, questions))
+    # Under a guess about the times, a complaint that they miss the run could be a false one.
+    is_timed = not questions.asked
     table, index = series.table, {plain_name(name): i for i, name in enumerate(zones.names)}
     parts: dict[int, list[Profile]] = {}
     strangers = []
@@ -138,19 +138,21 @@ def read_loads(window: Window, zones: Zones) -> Profile | None:
             strangers.append(column)
             continue
         if zone in parts and not column.renamed:
-            raise table.refuse(f"an earlier column is for {zones.names[zone]!r} too", column)
-        if POWER_DENSITY.conversion(table.unit_of(column) or ""):
-            values = table.values(column, POWER_DENSITY) * zones.area_m2[zone] / 1000
-        else:
-            values = table.values(column, POWER)
-        parts.setdefault(zone, []).append(window.place(series, column, values))
+            table.ask(None, f"an earlier column is for {zones.names[zone]!r} too", column)
+        profiles = parts.setdefault(zone, [])
+        with questions.gathering(path):
+            if POWER_DENSITY.conversion(table.unit_of(column) or ""):
+                values = table.values(column, POWER_DENSITY) * zones.area_m2[zone] / 1000
+            else:
+                values = table.values(column, POWER)
+            if is_timed:
+                profiles.append(window.place(series, column, values))
     unserved = [name for zone, name in enumerate(zones.names) if zone not in parts]
     table.leave_out(strangers, unserved, "a zone")
     if not parts:
-        raise table.refuse(
-            f"no column is named for a zone, such as {zones.names[0]!r}; "
-            "plant.files.columns can rename them"
-        )
+        cure = f"plant.files.columns can rename them. The zones are {listed(unserved)}"
+        table.ask(None, f"no column is named for a zone, such as {zones.names[0]!r}; {cure}")
+    questions.settle(path)
     times_s = np.unique(np.concatenate([part.times_s for own in parts.values() for part in own]))
     gains_kw = np.full((len(times_s), len(zones)), np.nan)
     for zone, own in parts.items():

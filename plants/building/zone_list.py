@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,14 @@ from pydantic import ValidationError
 
 from plants.building.settings import Zone
 from plants.building.zones import FACADES
+from plants.errors import PlantDataError
 from plants.limits import MOST_ZONES
 from plants.profile import Floats
 from plants.tables import units
 from plants.tables.dates import read_time
 from plants.tables.names import plain_name
 from plants.tables.options import FileOptions
+from plants.tables.questions import Questions
 from plants.tables.table import Column, DataTable, read_table
 
 _MOST_CELLS_NAMED = 10
@@ -49,15 +52,21 @@ def zones_of(table: DataTable) -> tuple[list[Zone], dict[str, str]]:
     """The zones; and by the title of each column that is used, its key."""
     if len(table.lines) > MOST_ZONES:
         raise table.refuse(f"it has {len(table.lines):,} zones; the limit is {MOST_ZONES:,}")
+    questions = Questions(titles={table.path: [column.title for column in table.columns]})
+    table = replace(table, questions=questions)
     sources: dict[str, Column] = {}
     values: dict[str, list[Any]] = {}
     strangers = []
     for column in table.columns:
-        key, entries = _read_column(table, column)
+        try:
+            key, entries = _read_column(table, column)
+        except PlantDataError as error:
+            questions.add_failure(table.path, error)
+            continue
         if key is None:
             strangers.append(column)
         elif key in sources:
-            raise table.refuse(f"{sources[key].title!r} is for {key} too", column)
+            table.ask(None, f"{sources[key].title!r} is for {key} too", column)
         else:
             sources[key], values[key] = column, entries
             if None in entries and key in (*_NUMBERS, *_HOURS.values(), "facade"):
@@ -71,9 +80,13 @@ def zones_of(table: DataTable) -> tuple[list[Zone], dict[str, str]]:
     names = {plain_name(name): name for name in values["name"] if name}
     for row, listed in enumerate(values.get("neighbours", ())):
         for name in (name for name in listed if plain_name(name) not in names):
-            raise table.refuse(f"no zone is called {name!r}", sources["neighbours"], row)
-        values["neighbours"][row] = [names[plain_name(name)] for name in listed]
-    zones = [_zone(table, row, sources, values) for row in range(len(table.lines))]
+            table.ask(None, f"no zone is called {name!r}", sources["neighbours"], row)
+        values["neighbours"][row] = [names.get(plain_name(name), name) for name in listed]
+    zones = []
+    for row in range(len(table.lines)):
+        with questions.gathering(table.path):
+            zones.append(_zone(table, row, sources, values))
+    questions.settle(table.path, has_mapping=False)
     return zones, {column.title: key for key, column in sources.items()}
 
 

@@ -34,7 +34,7 @@ def with_demands(road: Road, settings: FreewaySettings) -> Road:
     if isinstance(read, Counts):
         series, given = read.series, _of_counts(read, road.sources.names)
     else:
-        series, given = read, _of_columns(read, names, len(road.sources))
+        series, given = read, _of_columns(read, names, len(road.sources), questions)
     questions.settle(path)
     origin_s = _origin_s(series, settings.demand_day)
     times_s = series.times_s(origin_s)
@@ -129,29 +129,33 @@ def _origin_s(series: Series, wanted: str | None) -> float:
     return seconds_of(day)
 
 
-def _of_columns(series: Series, names: list[str], sources: int) -> Given:
+def _of_columns(series: Series, names: list[str], sources: int, questions: Questions) -> Given:
     table, index = series.table, {plain_name(name): target for target, name in enumerate(names)}
     given: Given = {}
+    served = set()
     strangers = []
     for titled in series.columns:
         column = titled if titled.name in index else titled.with_suffix_as_unit(TRAFFIC)
         target = names.index(column.title) if column.title in names else index.get(column.name)
         if target is None:
             strangers.append(column)
-        elif target in given:
-            raise table.refuse(f"two columns are for {names[target]!r}")
-        elif target < sources:
-            given[target] = column, flows_veh_h(series, column)
-        else:
-            values = table.values(column, SHARE, "1")
-            table.require(column, ~((values < 0) | (values > 1)), "a split from 0 to 1")
-            given[target] = column, values
-    unserved = [name for target, name in enumerate(names) if target not in given]
+            continue
+        if target in served:
+            table.ask(None, f"two columns are for {names[target]!r}")
+        served.add(target)
+        with questions.gathering(table.path):
+            if target < sources:
+                given[target] = column, flows_veh_h(series, column)
+            else:
+                values = table.values(column, SHARE, "1")
+                table.require(column, ~((values < 0) | (values > 1)), "a split from 0 to 1")
+                given[target] = column, values
+    unserved = [name for target, name in enumerate(names) if target not in served]
     table.leave_out(strangers, unserved, "a source, or 'split:' and a cell")
-    if not given:
-        raise table.refuse(
+    if not served:
+        table.ask(
+            None,
             f"no column is named for a source, such as {UPSTREAM!r}; plant.files.columns can "
-            f"rename them. It has {listed(column.title for column in table.columns)}, and the "
-            f"road's sources are {listed(names[:sources])}"
+            f"rename them. The road's sources are {listed(names[:sources])}",
         )
     return given

@@ -29,7 +29,7 @@ def to_utc(shown_s: Floats, zone: str) -> Floats:
     """NaN in the hour that the clocks skip. A time that has been passed is in the repeated hour."""
     import pandas as pd
 
-    if shown_s[0] > shown_s[-1]:
+    if np.sign(np.diff(shown_s)).sum() < 0:  # The newest row comes first.
         return to_utc(shown_s[::-1], zone)[::-1]
     moments = pd.to_datetime(shown_s, unit="s")
     first, second = (

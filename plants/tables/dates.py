@@ -33,7 +33,13 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _BETWEEN_TIMES = re.compile(r"\s+(?:[-\u2013]|to)\s+|(?<=\d)\u2013(?=\d)")
-_SPAN_OF_HOURS = re.compile(r"(\d\d?)(:\d\d)?\W?[-\u2013]\W?(\d\d?)(:\d\d)?")
+# Nord Pool's no-break spaces come out of spreadsheets as Â or Ê.
+_SPAN_OF_HOURS = re.compile(r"(\d\d?)(:\d\d)?Â?[\WÊ]?[-\u2013]Â?[\WÊ]?(\d\d?)(:\d\d)?")
+_DATE_PARTS = {
+    **dict.fromkeys(("year", "yr", "yyyy", "jahr"), "year"),
+    **dict.fromkeys(("month", "mo", "mon", "monat"), "month"),
+    **dict.fromkeys(("day", "dy", "dd", "tag"), "day"),
+}
 
 
 class TimeOfDay(NamedTuple):
@@ -46,6 +52,11 @@ class TimeOfDay(NamedTuple):
 def begins_with_date(text: str) -> bool:
     """By its look alone: the date may still be an impossible one."""
     return bool(_DATE.match(text))
+
+
+def date_part(title: str) -> str | None:
+    """`year`, `month` or `day`, for the title of a column that holds only that."""
+    return _DATE_PARTS.get(title.casefold())
 
 
 def split_interval(text: str) -> tuple[str, str]:

@@ -5,18 +5,17 @@ import gc
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from io import BytesIO
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
 from plants.errors import PlantDataError
-from plants.limits import MOST_CELLS, MOST_COLUMNS, require_size
+from plants.limits import MOST_CELLS, MOST_COLUMNS
+from plants.tables.archives import ZIP_MARK, tables_in_zip
 from plants.tables.bulk import LEAST_LINES, Bulk, read_bulk
-from plants.tables.dates import begins_with_date
+from plants.tables.dates import begins_with_date, date_part
 from plants.tables.web_page import is_web_page, rows_of_page
 from plants.text import read_bytes, to_text
-from plants.zips import ZIP_ERRORS, open_zip
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
@@ -29,7 +28,7 @@ _EDGE_LINES = 1000
 # A key above the table has a line for each point, so it may push the header far down.
 _KEY_LINE = re.compile(r'"?Point_\d+:')
 _COMMENT = re.compile(r"#(?!\d|N/A|[A-Z/0]+[!?])|```")
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 class Grid(NamedTuple):
@@ -56,24 +55,44 @@ def read_grid_in_bulk(
     return _read(path, _HeaderFinder(marks_header, above_dates), sheet, in_bulk=True)
 
 
+def read_each_grid(
+    path: Path, raw: bytes, marks_header: MarksHeader, sheet: str | None
+) -> dict[str, tuple[Grid, Bulk | None]]:
+    """Those with dates, by their sheets' names. A file of text has one, with an empty name."""
+    return _read_each(path, raw, _HeaderFinder(marks_header, above_dates=True), sheet, in_bulk=True)
+
+
 def _read(
     path: Path, finder: "_HeaderFinder", sheet: str | None, in_bulk: bool
 ) -> tuple[Grid, Bulk | None]:
     raw = read_bytes(path)
+    raw, *others = (tables_in_zip(path, raw) or {"": raw}).values()
+    if others:
+        raise PlantDataError(f"{path}: it holds {len(others) + 1} tables; unpack it")
+    grids = _read_each(path, raw, finder, sheet, in_bulk)
+    if len(grids) > 1:
+        raise PlantDataError(
+            f"{path}: the sheets {', '.join(map(repr, grids))} each hold such a table; "
+            "set plant.files.sheet to one of them"
+        )
+    return next(iter(grids.values()))
+
+
+def _read_each(
+    path: Path, raw: bytes, finder: "_HeaderFinder", sheet: str | None, in_bulk: bool
+) -> dict[str, tuple[Grid, Bulk | None]]:
     if raw.startswith(_OLD_EXCEL):
         raise PlantDataError(f"{path}: an old or encrypted workbook; save it as .xlsx or CSV")
-    if raw.startswith(_ZIP):
-        raw = _sole_table_in(path, raw) or raw
-    if raw.startswith(_ZIP):
+    if raw.startswith(ZIP_MARK):
         from plants.tables.workbook import read_sheets
 
-        return _of_sheets(path, read_sheets(path, raw, sheet), finder), None
+        return _of_sheets(path, read_sheets(path, raw, sheet), finder)
     text = to_text(path, raw)
     if is_web_page(text):
-        return _of_sheets(path, [("", iter(rows_of_page(text)))], finder), None
+        return _of_sheets(path, [("", iter(rows_of_page(text)))], finder)
     try:
         with collector_paused():
-            return _of_text(path, _unwrapped(text.split("\n")), finder, in_bulk)
+            return {"": _of_text(path, _unwrapped(text.split("\n")), finder, in_bulk)}
     except csv.Error as error:
         raise PlantDataError(f"{path}: not a table: {error}") from None
 
@@ -112,8 +131,14 @@ class _HeaderFinder(NamedTuple):
         return [
             index
             for index, (_, cells) in enumerate(rows)
-            if considered[index] and not _is_comment(cells) and any(map(self.marks_header, cells))
+            if considered[index] and not _is_comment(cells) and self._is_header(cells)
         ]
+
+    def _is_header(self, cells: list[str]) -> bool:
+        if names_types(cells):
+            return False
+        splits_dates = self.above_dates and {"month", "day"} <= set(map(date_part, cells))
+        return splits_dates or any(map(self.marks_header, cells))
 
     @staticmethod
     def _above_dates(rows: list[Row], dated: list[bool]) -> int | None:
@@ -128,31 +153,15 @@ class _HeaderFinder(NamedTuple):
         return None
 
 
+def names_types(cells: list[str]) -> bool:
+    """ISO New England has a row under its header that says which columns hold numbers."""
+    return {"String", "Number"} <= set(cells)
+
+
 def _is_comment(cells: list[str]) -> bool:
     """Loggers number their rows in a column that is called #."""
     numbers_rows = cells[:1] == ["#"] and len(cells) > 2
     return bool(cells and _COMMENT.match(cells[0])) and not numbers_rows
-
-
-def _sole_table_in(path: Path, raw: bytes) -> bytes | None:
-    """Markets hand out a CSV in a zip file. None for a workbook, which is a zip file too."""
-    try:
-        with open_zip(BytesIO(raw)) as archive:
-            members = [m for m in archive.infolist() if not m.filename.startswith("__MACOSX")]
-            tables = [m for m in members if m.filename.lower().endswith((".csv", ".tsv", ".xlsx"))]
-            if not tables or "[Content_Types].xml" in archive.namelist():
-                return None
-            unpacked = sum(member.file_size for member in tables)
-            require_size(path, unpacked, "unpacked, it has")
-            if len(tables) > 1:
-                raise PlantDataError(f"{path}: it holds {len(tables)} tables; unpack it")
-            return archive.read(tables[0])
-    except PlantDataError:
-        raise
-    except ZIP_ERRORS as error:
-        if path.suffix.lower() == ".zip":
-            raise PlantDataError(f"{path}: not a zip file that can be read: {error}") from None
-        return None  # The reader of workbooks says what is wrong with it.
 
 
 def _unwrapped(lines: list[str]) -> list[str]:
@@ -221,7 +230,7 @@ def _cut(lines: list[str], first: int, separator: str) -> Iterator[Row]:
 
 def _of_sheets(
     path: Path, sheets: Iterable[tuple[str, Iterator[Row]]], finder: _HeaderFinder
-) -> Grid:
+) -> dict[str, tuple[Grid, Bulk | None]]:
     grids: dict[str, Grid] = {}
     headless: list[Row] = []
     for name, rows in sheets:
@@ -233,13 +242,8 @@ def _of_sheets(
         above = ["\t".join(cells) for _, cells in top[:best]]
         grids[name] = Grid(top[best][1], _content(path, chain(top[best + 1 :], rows)), above)
     marked = {n: g for n, g in grids.items() if any(map(finder.marks_header, g.header or ()))}
-    grids = marked or grids
-    if len(grids) > 1:
-        raise PlantDataError(
-            f"{path}: the sheets {', '.join(map(repr, grids))} each hold such a table; "
-            "set plant.files.sheet to one of them"
-        )
-    return next(iter(grids.values()), Grid(None, headless, []))
+    grids = marked or grids or {"": Grid(None, headless, [])}
+    return {name: (grid, None) for name, grid in grids.items()}
 
 
 def _content(path: Path, rows: Iterable[Row]) -> list[Row]:

@@ -28,6 +28,15 @@ def with_key_applied(header: Sequence[str], preamble: Sequence[str]) -> list[str
     return [names.get(plain_name(title)) or title for title in header]
 
 
+def without_row_numbers(rows: list[Row], width: int) -> list[Row]:
+    """R numbers the rows in a first column, and gives it no place in the header."""
+    is_numbered = all(
+        len(cells) == width + 1 and cells[0].isdigit() and begins_with_date(cells[1])
+        for _, cells in rows
+    )
+    return [(line, cells[1:]) for line, cells in rows] if is_numbered else rows
+
+
 def split_footer(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The records, and the rows of text or totals that follow the last dated one.
 

@@ -1,5 +1,7 @@
 """What only the user can settle about some files, gathered so that one message asks it all."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -44,10 +46,18 @@ class Questions:
     def add_failure(self, path: Path, error: PlantDataError) -> None:
         self.add(Question(str(error).removeprefix(f"{path}: "), path))
 
+    @contextmanager
+    def gathering(self, path: Path) -> Iterator[None]:
+        """A failure within joins the questions, and the reader goes on to the next column."""
+        try:
+            yield
+        except PlantDataError as error:
+            self.add_failure(path, error)
+
     def of(self, path: Path) -> list[Question]:
         return [question for question in self.asked if question.path == path]
 
-    def settle(self, source: Path) -> None:
+    def settle(self, source: Path, has_mapping: bool = True) -> None:
         """Raise a PlantDataError with every question, if there are any, about a file or folder."""
         if not self.asked:
             return
@@ -55,13 +65,14 @@ class Questions:
         if len(lines) > _MOST_SHOWN:
             lines[_MOST_SHOWN:] = [f"and {len(lines) - _MOST_SHOWN:,} more"]
         hint = f"`dmpc inspect {source}` shows how it is read, and writes a mapping file to edit."
+        hints = [hint] * has_mapping
         if len(lines) == 1 and len(self.titles) <= 1:
             line = lines[0] if self.asked[0].path else f"{source}: {lines[0]}"
-            raise PlantDataError(" ".join([f"{line}.", *self._found(), hint]))
+            raise PlantDataError(" ".join([f"{line}.", *self._found(), *hints]))
         count = f"{len(lines)} things need" if len(lines) > 1 else "one thing needs"
         head = f"{source}: {count} to be settled:"
         points = [f"- {line}" for line in lines]
-        raise PlantDataError("\n  ".join([head, *points, *self._found(), hint]))
+        raise PlantDataError("\n  ".join([head, *points, *self._found(), *hints]))
 
     def _lines(self) -> list[str]:
         """One answer serves all the files of an export, so it is asked for once."""

@@ -8,14 +8,17 @@ import numpy as np
 
 from plants.profile import Floats, Ints, Profile
 from plants.tables.clock import Clock, read_clock
+from plants.tables.dates import DAY_S
 from plants.tables.grid import collector_paused
 from plants.tables.options import DateOrder, FileOptions
 from plants.tables.questions import Questions
+from plants.tables.split_dates import with_dates_joined
 from plants.tables.table import Column, DataTable, read_table
 from plants.tables.time_titles import WANTED, is_time
 
 # A list of changes typed by hand has no usual step, and so no gaps.
 _LEAST_REGULAR_ROWS, _REGULAR_SHARE = 6, 0.7
+_CLOCKS_CHANGE_BEFORE_S = 4 * 3600.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +71,20 @@ class Series:
             elif strict and kept[place[row]] != values[row]:
                 line = self.table.lines[self.rows[place[row]]]
                 cause = f"line {line} has the same time and another value"
-                if self.clock.kind == "dated":
-                    cause += "; if the clocks changed, set plant.files.time_zone"
+                cause += self._cure_for_repeat(row)
                 raise self.table.refuse(cause, column, row)
             elif kept[place[row]] != values[row]:
                 kept[place[row]] = np.nan
         return kept
+
+    def _cure_for_repeat(self, row: int) -> str:
+        if self.clock.kind != "dated":
+            return ""
+        if not (self.clock.shown_s % DAY_S).any():
+            return "; no column was found that gives the time of day, such as 06:30"
+        is_at_night = self.clock.shown_s[row] % DAY_S < _CLOCKS_CHANGE_BEFORE_S
+        is_rare = len(self.rows) > len(self.clock.shown_s) / 2
+        return "; if the clocks changed, set plant.files.time_zone" * bool(is_at_night and is_rare)
 
     def gaps(self, times_s: Floats, values: Floats) -> list[tuple[float, float]]:
         """From when each value fell due until the next one came."""
@@ -130,7 +141,8 @@ def read_series(path: Path, options: FileOptions, likely_order: DateOrder | None
 
 def read_timed_table(path: Path, options: FileOptions, questions: Questions) -> DataTable:
     """A table that has times, which are yet to be read."""
-    return read_table(path, options, is_time, WANTED, questions=questions, above_dates=True)
+    table = read_table(path, options, is_time, WANTED, questions=questions, above_dates=True)
+    return with_dates_joined(table)
 
 
 def series_of(

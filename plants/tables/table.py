@@ -21,8 +21,15 @@ from plants.errors import PlantDataError
 from plants.profile import Floats, Ints
 from plants.tables.bulk import Bulk
 from plants.tables.dates import begins_with_date
-from plants.tables.grid import Grid, Row, collector_paused, read_grid_in_bulk
-from plants.tables.margins import split_footer, with_key_applied
+from plants.tables.grid import (
+    Grid,
+    Row,
+    collector_paused,
+    names_types,
+    read_each_grid,
+    read_grid_in_bulk,
+)
+from plants.tables.margins import split_footer, with_key_applied, without_row_numbers
 from plants.tables.names import listed, look_up, plain_name
 from plants.tables.numbers import UnclearMarkError, decimal_marks, is_missing, read_number
 from plants.tables.options import UNUSED, ColumnEntry, FileOptions, TableOptions
@@ -189,15 +196,19 @@ class DataTable:
     def leave_out(self, columns: Sequence[Column], unserved: Sequence[str], what: str) -> None:
         """Columns of no use. One that is nearly a name that has no column is taken for a slip."""
         by_plain = {plain_name(name): name for name in unserved}
+        others = []
         for column in columns:
             if nearest := get_close_matches(column.name, by_plain, n=1, cutoff=0.75):
-                raise self.refuse(
+                self.ask(
+                    None,
                     f"it is not {what}; did you mean {by_plain[nearest[0]]!r}? "
                     "plant.files.columns can rename it or leave it out",
                     column,
                 )
-        if columns:
-            self.note(f"left out, as not {what}: {listed((c.title for c in columns), 5)}")
+            else:
+                others.append(column.title)
+        if others:
+            self.note(f"left out, as not {what}: {listed(others, 5)}")
 
     def _number(self, column: Column, text: str) -> tuple[float, str]:
         if _PLAIN_NUMBER.fullmatch(text):
@@ -272,13 +283,39 @@ def read_table(
             path, lambda title: marks_header(Column.titled(title, own)), own.sheet, above_dates
         )
         if grid.header is None and not (sole_title and grid.rows):
-            first = listed((" ".join(cells)[:_LONGEST_QUOTE] for _, cells in grid.rows[:2]), 2)
-            cure = "plant.files.columns can rename yours"
-            found = f"It begins {first}" if grid.rows else "It is empty"
-            raise NoHeaderError(f"{path}: no line is a header with {wanted}; {cure}. {found}")
+            raise _no_header(path, grid, wanted)
         table = _of_grid(path, own, grid, bulk, grid.header or [sole_title or ""], questions)
         del grid  # Before the collector wakes and walks its rows.
     return table
+
+
+def read_each_table(
+    path: Path,
+    raw: bytes,
+    options: FileOptions,
+    marks_header: Callable[[Column], object],
+    wanted: str,
+    questions: Questions,
+) -> dict[str, DataTable]:
+    """The tables with dates in a file's content, by their sheets' names."""
+    tables = {}
+    with collector_paused():
+        grids = read_each_grid(
+            path, raw, lambda title: marks_header(Column.titled(title, options)), options.sheet
+        )
+        filled = {sheet: own for sheet, own in grids.items() if own[0].rows}
+        for sheet, (grid, bulk) in (filled or grids).items():
+            if grid.header is None:
+                raise _no_header(path, grid, wanted)
+            tables[sheet] = _of_grid(path, options, grid, bulk, grid.header, questions)
+    return tables
+
+
+def _no_header(path: Path, grid: Grid, wanted: str) -> NoHeaderError:
+    first = listed((" ".join(cells)[:_LONGEST_QUOTE] for _, cells in grid.rows[:2]), 2)
+    cure = "plant.files.columns can rename yours"
+    found = f"It begins {first}" if grid.rows else "It is empty"
+    return NoHeaderError(f"{path}: no line is a header with {wanted}; {cure}. {found}")
 
 
 def _of_grid(
@@ -294,8 +331,10 @@ def _of_grid(
         header.pop()
     if questions:
         questions.titles[path] = header
-    rows, footer = split_footer([row for row in grid.rows if row[1] != grid.header])
+    rows = [row for row in grid.rows if row[1] != grid.header]
+    rows, footer = split_footer(rows[1:] if rows and names_types(rows[0][1]) else rows)
     width = len(header)
+    rows = without_row_numbers(rows, width)
     rows = [row if len(row[1]) == width else _fitted(path, row, width) for row in rows]
     if _continues_header(rows):
         header = [" ".join(pair).strip() for pair in zip(header, rows.pop(0)[1], strict=True)]

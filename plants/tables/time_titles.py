@@ -19,8 +19,8 @@ _ZONES = {
 }  # fmt: skip
 _MOMENT = r"times?|stamps?|timestamps?|dates?|datetime|ts|datum|zeit|zeitstempel|uhrzeit|mtu|dt"
 _PERIOD = r"hours?|hr|he|period|interval|day|minute"
-_START = r"start|starting|begin|beginning|from|von"
-_END = r"end|ending|to|until|bis|he"
+_START = r"start|starting|begin|beginning|from|von|anfang"
+_END = r"end|ending|to|until|bis|ende|he"
 _OTHER = (
     r"local|utc|gmt|delivery|settlement|valid|opr|oper|operating|trade|trading|sample|record|log|"
     r"of|and|the|at|unix|epoch|prevailing|eastern|central|mountain|pacific|number|"

@@ -136,9 +136,45 @@ def counted_hours(day):
 
 
 EUROPE, AMERICA = ("2025-03-30", "2025-10-26"), ("2025-03-09", "2025-11-02")
+
+
+def spp(day):
+    yield "Interval,GMTIntervalEnd,Settlement Location,Pnode,LMP,MLC,MCC,MEC"
+    for at, price in hours(day, "America/Chicago"):
+        end = at + HOUR
+        yield f"{end:%m/%d/%Y %T},{end.tz_convert('UTC'):%m/%d/%Y %T},ELM,E1,{price},1,2,3"
+
+
+def iso_new_england(day):
+    yield '"C","Day-Ahead Energy Market Hourly LMP Report"'
+    yield '"H","Date","Hour Ending","Location ID","Locational Marginal Price","Energy Component"'
+    yield '"H","Date","HE","String","Number","Number"'
+    for at, price in hours(day, "America/New_York"):
+        yield f'"D","{at:%m/%d/%Y}","{at.hour + 1:02}{"X" * at.fold}","4000",{price},1'
+    yield '"T","48 lines"'
+
+
+def ercot_display(day):
+    yield "Oper Day,Interval Ending,HB_ELM"
+    for at, price in hours(day, "America/Chicago"):
+        for minutes in range(60 * at.hour + 15, 60 * at.hour + 61, 15):
+            yield f"{at:%m/%d/%Y},{minutes // 60:02}{minutes % 60:02},{price}"
+
+
+def octopus_history(day):
+    for at, price in hours(day, "Europe/London"):
+        yield f"{at.tz_convert('UTC'):%FT%TZ},{at:%H:%M},C,London,{price / 10}"
+
+
+def split_dates(day):
+    yield "Year,Month,Day,Hour,Minute,Price (EUR/MWh)"
+    for at, price in hours(day, "Europe/Berlin"):
+        yield from (f"{at.year},{at.month},{at.day},{at.hour},{m},{price}" for m in (0, 30))
+
+
 LAYOUTS = [
     (entsoe, EUROPE, [], "EUR"),
-    (entsoe_by_quarters, EUROPE, ["Sequence 1"], "EUR"),
+    (entsoe_by_quarters, EUROPE, [], "EUR"),
     (nord_pool, EUROPE, ["SE4"], "SEK"),
     (elspot, EUROPE, ["DK1"], "DKK"),
     (energinet, EUROPE, ["dk2", "EUR"], "EUR"),
@@ -149,6 +185,11 @@ LAYOUTS = [
     (octopus, EUROPE, [], "GBP"),
     (octopus_api, EUROPE, [], "GBP"),
     (counted_hours, EUROPE, [], "EUR"),
+    (spp, AMERICA, [], "USD"),
+    (iso_new_england, AMERICA, [], "USD"),
+    (ercot_display, AMERICA, [], "USD"),
+    (octopus_history, EUROPE, [], "GBP"),
+    (split_dates, EUROPE, [], "EUR"),
 ]
 
 
@@ -261,3 +302,10 @@ def test_downloads_are_read_zipped_wrapped_in_quotes_as_a_page_and_as_a_workbook
     book.active.append(["15.07.2025 00:00:00", "15.07.2025 01:00:00", 4.5, 6])
     book.save(saved := io.BytesIO())
     assert read(tmp_path, saved.getvalue(), select="FI") == ([4.5], "EUR")
+
+
+def test_the_second_auction_is_chosen_and_a_currency_may_follow_each_price(tmp_path):
+    assert read(tmp_path, entsoe_by_quarters("2025-07-15"), select="Sequence 2") == ([99], "EUR")
+    header = "MTU (CET),Day-ahead Price [Currency/MWh]"
+    row = "15.07.2025 00:00 - 15.07.2025 01:00,12.50 PLN"
+    assert read(tmp_path, [header, row]) == ([12.5], "PLN")
