@@ -14,7 +14,8 @@ as long as the same bounds are active. The hub minimises the sum by Newton's met
 When v is optimal, the hub tells the leaves to apply their own answers to it. States and forecasts
 stay at the leaves. Hard state bounds are stiff penalties, whose multipliers are updated whenever
 the rounds settle with one broken. If the rounds fail, the hub gathers the whole problem and
-finishes alone, by the interior-point method.
+finishes alone, by the interior-point method. It also gathers the problem, with the leaves'
+answers, to check those where the numbers are so unequal that rounding may have spoilt them.
 
 This is dmpc's own method, for the problem of chapter 4 of the thesis that `pdas.py` cites.
 """

@@ -36,7 +36,8 @@ _SHARE_OF_SIGNAL_FORCE = 1e-3
 # A variable that no row measures is sized by the move that would cost this share of the objective.
 _SHARE_OF_OBJECTIVE = 1e-6
 # Where costs and earnings cancel, the objective counts as at least this share of their sum.
-_SHARE_OF_TURNOVER = 1e-3
+# A state with a large offset swells that sum too, so the share is small.
+_SHARE_OF_TURNOVER = 1e-5
 # An objective of zero counts as this share of the cost of moving the cheapest signal by its size.
 _SHARE_OF_CHEAPEST_MOVE = 1e-6
 # The share of a sum's terms that floating-point arithmetic may lose.
