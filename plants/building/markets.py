@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from plants.tables.names import words_of
 from plants.tables.options import DateOrder
 from plants.tables.table import DataTable
+from plants.tables.units import CURRENCY_CODES
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,11 @@ MARKETS = (
     ),
     Market(
         "Nord Pool",
-        ("delivery start cet", "delivery end cet"),
+        (
+            "delivery start( \\w+)?",
+            "delivery end( \\w+)?",
+            f".* price ({CURRENCY_CODES})|delivery start cet",
+        ),
         ".*price.*",
         "/MWh",
         date_order="day-first",

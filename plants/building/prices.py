@@ -13,6 +13,7 @@ from plants.errors import PlantDataError
 from plants.profile import Floats
 from plants.settings import PlantSettings
 from plants.tables.clock import is_repeat_flag
+from plants.tables.day_blocks import with_dates_in_rows
 from plants.tables.day_rows import with_a_row_for_each_hour
 from plants.tables.joining import read_joined_table
 from plants.tables.names import listed, plain_name, words_of
@@ -89,7 +90,7 @@ def holds_prices(table: DataTable) -> bool:
 def _one_series(table: DataTable, market: Market) -> tuple[DataTable, Column]:
     """The rows of one node, and the column of their prices."""
     wishes = list(table.options.select)
-    table = _with_clear_times(table, market)
+    table = _with_clear_times(with_dates_in_rows(table), market)
     table = _selected(_paid_rows(with_a_row_for_each_hour(table, "price"), market), wishes)
     title = _price_column(table, market, wishes).title
     table = _of_one_node(table, title)

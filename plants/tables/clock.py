@@ -1,5 +1,6 @@
 """A table's times, made to run evenly through changes of the clock."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -102,7 +103,7 @@ def read_clock(
     if not sources:
         titles = listed(column.title for column in table.columns)
         raise NoHeaderError(f"{table.path}: it needs {WANTED}, and has {titles}")
-    starts = [source for source in sources if not source.is_end] or sources
+    starts = _starts(sources)
     in_utc = next((source for source in starts if source.is_utc), None)
     local = next((source for source in starts if not source.is_utc), None)
     source = in_utc or starts[0]
@@ -119,6 +120,16 @@ def read_clock(
     read_from = tuple(part.column.title for part in source.parts) + clock.read_from
     columns = list(dict.fromkeys(columns))
     return replace(clock, columns=columns, lengths_s=lengths_s, read_from=read_from)
+
+
+def _starts(sources: list[TimeSource]) -> list[TimeSource]:
+    """Or the ends, if it has no starts. A plain `time` that repeats the ends is no start."""
+
+    def cells(source: TimeSource) -> list[Sequence[str]]:
+        return [part.column.cells for part in source.parts]
+
+    ends = [source for source in sources if source.is_end]
+    return [source for source in sources if cells(source) not in map(cells, ends)] or ends
 
 
 def is_repeat_flag(column: Column) -> bool:

@@ -157,3 +157,18 @@ def test_one_message_names_every_fault_in_loads_or_demands(tmp_path, plant, key,
         dmpc.run({"plant": plant | {key: str(tmp_path / "table.csv")}})
     for text in faults:
         assert text in str(refusal.value)
+
+
+def test_a_time_that_repeats_the_end_of_the_period_is_no_start(tmp_path):
+    rows = (f"2025-07-15 0{hour}:00,2025-07-15 0{hour}:00,{hour}" for hour in (1, 2, 3))
+    (tmp_path / "a.csv").write_text("\n".join(["Time,Interval End,Price ($/MWh)", *rows]))
+    assert hourly(tmp_path / "a.csv", count=3) == [1, 2, 3]
+
+
+def test_periods_in_a_block_under_each_date_are_on_the_clock_that_the_title_names(tmp_path):
+    lines = ["Day-ahead Prices,", "14.07.2025 00:00 - 16.07.2025 00:00 - UTC,"]
+    for day in (14, 15):
+        lines += [f"{day}.07.2025,", "MTU,BZN|XX", ",Day-ahead Price", ",[EUR/MWh]"]
+        lines += [f"{h:02}:00 - {(h + 1) % 24:02}:00,{day}{h:02}" for h in range(24)]
+    (tmp_path / "a.csv").write_text("\n".join(lines))
+    assert hourly(tmp_path / "a.csv", count=3, time_zone="Europe/Paris") == [1422, 1423, 1500]
