@@ -6,6 +6,7 @@ H in each unit and a small one in v. So a Newton system is block diagonal but fo
 `price` of the mean and the `coupled` rows, on which G is not zero.
 """
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -179,9 +180,11 @@ class HubBackend(Backend):
         link = total[:size, size:] @ g + self._root * np.eye(size, len(curvature))
         matrix = np.block([[definite(curvature), -link.T], [-link, -total[:size, :size]]])
         self._scale = np.abs(matrix).max(axis=1) ** -0.5
-        self._factors = linalg.lu_factor(
-            self._scale[:, None] * matrix * self._scale, check_finite=False
-        )
+        # A singular matrix gives a step that is not finite, which ends the method.
+        with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning):
+            self._factors = linalg.lu_factor(
+                self._scale[:, None] * matrix * self._scale, check_finite=False
+            )
 
     def change(self, lam: Floats, push: Floats) -> Rounds[tuple[Floats, Floats]]:
         yield from ()

@@ -115,13 +115,14 @@ def test_capacity_stops_at_a_full_trunk(command):
 
 def test_capacity_names_what_ran_and_counts_a_step_without_commands_as_not_kept():
     small = {"size": 2, "steps": 1, "max_size": 2, "max_delay": 0.01}
-    keys = {"controller.max_iterations": 1, "controller.rho": 2.0}
-    result = dmpc.capacity("office", algorithm=["central", "pdas"], **small, overrides=keys)
+    # On a warm morning, these few rounds already give a plan that beats local control.
+    keys = {"controller.max_iterations": 20, "controller.accelerate": False, "plant.initial_c": 29}
+    result = dmpc.capacity("office", algorithm=["central", "admm"], **small, overrides=keys)
     ran = result.to_pandas()[["method", "distributed"]].values.tolist()
-    assert ran == [["central", False], ["pdas", True]]
+    assert ran == [["central", False], ["admm", True]]
     assert result.notes == [
-        "controller.rho has no effect: none of these runs uses it",
-        "at its limits, pdas keeps real time but leaves steps unsolved",
+        "controller.accelerate has no effect: none of these runs uses it",
+        "at its limits, admm keeps real time but leaves steps unsolved",
     ]
     (dead,) = dmpc.capacity("office", algorithm="central", loss=1, **small).capacities
     assert (dead.largest_delay, dead.most_zones, dead.method) == (None, None, None)
