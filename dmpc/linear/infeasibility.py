@@ -24,6 +24,8 @@ _CANCELLED = 1e-11
 _MARGIN = 1e-9
 # Where the rows do not cancel, a variable without a bound may go this many times beyond its size.
 _REACH = 1e6
+# Sizes are only estimates, so such a variable's rows must also cancel to this share of their terms.
+_NEARLY_CANCELLED = 1e-6
 
 
 def is_infeasible(qp: Qp, attempt: Solution | None = None) -> bool:
@@ -54,6 +56,9 @@ def _is_proof(qp: Qp, proposed: Solution, size: Floats) -> bool:
     combined = qp.matrices.jacobian.T @ weights
     terms = (qp.matrices.with_start[1].T @ np.abs(weights))[len(qp.start) :]
     combined[np.abs(combined) <= _CANCELLED * terms] = 0.0
+    is_unbounded = np.isinf(np.where(combined > 0, lower, upper))
+    if (is_unbounded & (np.abs(combined) > _NEARLY_CANCELLED * terms)).any():
+        return False
     reach = _REACH * np.maximum(size, np.abs(proposed.z))
     least = combined * np.clip(-np.sign(combined) * reach, lower, upper)
 

@@ -273,3 +273,8 @@ def test_short_steps_at_a_stiff_soft_bound_do_not_restart_for_ever(seed):
     case = make_case("stiff soft bounds", seed)
     reference = written(case.keys)
     assert judged(case, reference, optimum(reference), solve(case, "pdip")) == "solved"
+
+
+def test_rounding_in_the_data_does_not_prove_a_problem_infeasible():
+    """Some of this problem's limits are near 1e-39, which makes its free states look as small."""
+    assert trial("at rest", 6050)["admm-krylov"] in ("solved", "gave up")
