@@ -1,8 +1,7 @@
 """The same programme, handed to Ipopt as one expression graph."""
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -83,14 +82,8 @@ class Ipopt:
             "f": per_cost * cost,
             "g": per_row * rows,
         }
-        self._tuning: dict[str, Any] = {}
         own = {"oracle_options": {"cse": True}, **_QUIET}
         self._derivatives = ca.nlpsol("derivatives", "ipopt", scaled, own)
-
-    def tune(self, tuning: Mapping[str, Any]) -> None:
-        """Set options of Ipopt's own."""
-        self._tuning |= tuning
-        self._solvers.clear()
 
     def prepare(self, warm: bool, most_iterations: int | None = None) -> ca.Function:
         """The solver of a first pass."""
@@ -146,7 +139,7 @@ class Ipopt:
             own |= {"warm_start_init_point": "yes", **dict.fromkeys(pushes, asked.warm_barrier)}
         shared = self._derivatives
         cache = {name: shared.get_function(name) for name in shared.get_function()}
-        options = {"ipopt": own | self._tuning, "cache": cache, **_QUIET}
+        options = {"ipopt": own, "cache": cache, **_QUIET}
         if len(self._solvers) >= _MOST_KEPT:
             self._solvers.clear()
         self._solvers[asked] = ca.nlpsol("reference", "ipopt", shared.oracle(), options)
