@@ -6,7 +6,7 @@ import numpy as np
 
 from dmpc.algorithms.base import Decision, StarHub, solution_pieces
 from dmpc.algorithms.options import Status
-from dmpc.problems.qp import Iterate, Outlook, Qp, Terms
+from dmpc.problems.qp import Outlook, Qp, Terms
 from nodes.cluster import Cluster
 
 
@@ -22,7 +22,7 @@ def audit(hub: StarHub, decision: Decision, terms: Terms, cluster: Cluster) -> t
     if iterate is None and decision.hub_plan is not None:
         own, multipliers = solution_pieces(form).unpack(cluster.collect("solution"))
         variables = np.append(own, decision.hub_plan / form.hub_scale)
-        iterate = Iterate(qp.clip_inputs(variables), multipliers)
+        iterate = qp.as_applied(variables, multipliers)
     if status is Status.SOLVED and not (iterate and qp.passes(iterate, hub.accepted_residual)):
         status = Status.NUMERICAL_ERROR
     return replace(decision, status=status, iterate=iterate), qp

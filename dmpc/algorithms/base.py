@@ -167,7 +167,7 @@ class StarHub(ABC):
         if best is None:
             return Decision(status, self.iterations, None, None, self.handover)
         if not self.verified:
-            best = Iterate(qp.clip_inputs(best.variables), best.multipliers)
+            best = qp.as_applied(*best)
             if status is Status.SOLVED and not qp.passes(best, self.accepted_residual):
                 status = Status.NUMERICAL_ERROR
         inputs_at = partial(terms.inputs_at, form, best.variables)
@@ -188,7 +188,7 @@ class StarHub(ABC):
     def _converged(self, link: Link, qp: Qp) -> bool:
         """Whether `best`, as it would be applied, meets the tolerance on the problem itself."""
         assert self.best is not None
-        applied = Iterate(qp.clip_inputs(self.best.variables), self.best.multipliers)
+        applied = qp.as_applied(*self.best)
         error = qp.rough_error(applied)
         link.note_progress(lambda: error)
         if not error <= self.options.tolerance or self.iterations < self._next_check:

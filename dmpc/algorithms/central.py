@@ -87,4 +87,4 @@ class CentralHub(StarHub):
             return None
         variables, multipliers = leaves.iterate()
         variables[own] = newton.incumbent
-        return Iterate(qp.clip_inputs(variables), multipliers)
+        return qp.as_applied(variables, multipliers)

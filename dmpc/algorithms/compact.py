@@ -202,7 +202,7 @@ class CompactHub(StarHub):
         outlook = Outlook(*self.outlook_pieces.unpack(link.gather("outlook", setup=True)))
         own, multipliers = solution_pieces(self.form).unpack(link.gather("solution"))
         qp = Qp.of(self.form, terms, outlook, self.constant_cost)
-        answer = Iterate(qp.clip_inputs(np.append(own, v)), multipliers)
+        answer = qp.as_applied(np.append(own, v), multipliers)
         return not link.present.all() or qp.passes(answer, self.accepted_residual)
 
     def _run_rounds(self, link: Link, newton: HubNewton) -> Status:

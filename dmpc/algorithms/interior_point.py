@@ -86,7 +86,7 @@ def solve_interior_point(qp: Qp, kkt: KktSolver) -> tuple[Status, Iterate | None
 def _follow(qp: Qp, method: "_Method") -> tuple[Status, Iterate | None]:
     best, least, idle = None, np.inf, 0
     for variables, multipliers in method.iterates():
-        iterate = Iterate(qp.clip_inputs(variables), multipliers)
+        iterate = qp.as_applied(variables, multipliers)
         error = qp.rough_error(iterate)
         # The check is dear, so it waits until it might pass. Until then, iterates rank behind.
         error = min(qp.error(iterate), 1.0) if error <= _WORTH_CHECKING else 1 + error

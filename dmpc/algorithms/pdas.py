@@ -145,8 +145,7 @@ class PdasHub(StarHub):
         return self._hand_over(qp, "the active sets did not settle")
 
     def _is_right(self, qp: Qp, iterate: Iterate) -> bool:
-        applied = Iterate(qp.clip_inputs(iterate.variables), iterate.multipliers)
-        return qp.passes(applied, ACCEPTED_ERROR)
+        return qp.passes(qp.as_applied(*iterate), ACCEPTED_ERROR)
 
     def _sets_message(self, sets: Sets) -> Message:
         form = self.form

@@ -16,8 +16,7 @@ import numpy as np
 
 from dmpc.linalg.residuals import passes_on_own_terms, rough_error
 from dmpc.linalg.vectors import largest
-from dmpc.problems.check import Candidate, check_answer
-from dmpc.problems.check import Residuals as Residuals
+from dmpc.problems.check import Candidate, Residuals, check_answer
 from dmpc.problems.form import Form, interleave
 from dmpc.problems.star import StarProblem
 from network.message import Floats, Ints
@@ -106,6 +105,10 @@ class Qp:
 
     def clip_inputs(self, variables: Floats) -> Floats:
         return np.where(self.form.is_state, variables, self.clip(variables))
+
+    def as_applied(self, variables: Floats, multipliers: Floats) -> Iterate:
+        """An iterate with its inputs within their limits, which is how it must be judged."""
+        return Iterate(self.clip_inputs(variables), multipliers)
 
     def prox(self, point: Floats, rho: float = 1.0, part: slice = slice(None)) -> Floats:
         """The minimiser of the bounds' penalty plus rho |z - point|^2 / 2."""
