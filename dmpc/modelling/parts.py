@@ -55,6 +55,11 @@ class Signal:
         self.now, self.later = ca.SX.sym(self.name), ca.SX.sym(f"after({self.name})")
 
     @property
+    def without_command(self) -> ca.SX:
+        """What an input does by itself: its fallback, or else its first guess."""
+        return ca.SX(self.value) if self.fallback is None else self.fallback
+
+    @property
     def label(self) -> str:
         if self.kind == "algebraic":
             return f"{'relation' if self.definition is None else 'definition'} {self.name!r}"

@@ -164,10 +164,7 @@ class Leaves(Stations):
         }
         for place in np.argsort(wiring.owner[sensed_columns], kind="stable").tolist():
             self._sensors_by_name[_local_name(sensed[place])].places.append(place)
-        values = [
-            signals[at].value if signals[at].fallback is None else signals[at].fallback
-            for at in columns
-        ]
+        values = [signals[at].without_command for at in columns]
         self._fallback = ca.Function(
             "fallback", [stacked([s.now for s in sensed])], [ca.densify(stacked(values))]
         )

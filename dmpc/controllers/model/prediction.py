@@ -42,9 +42,7 @@ class Prediction:
             len(self._columns), cadence.plan_steps, cadence.step_s, cadence.deadline_s
         )
         actuated = [stepper.signals[at] for at in self._columns]
-        self._fallback = stepper.batch(
-            [ca.SX(s.value) if s.fallback is None else s.fallback for s in actuated]
-        )
+        self._fallback = stepper.batch([s.without_command for s in actuated])
         self._costs = stepper.batch([term.expression for term in step.costs])
         self._peaks = stepper.batch([ca.fmax(t.expression, t.lower) for t in step.parts.peaks])
         self._limits_inputs = np.array([self._has_input(t) for t in step.parts.bounds], dtype=bool)

@@ -1,6 +1,5 @@
 """MPC of a linear-quadratic model, by the distributed QP methods."""
 
-import casadi as ca
 import numpy as np
 
 from dmpc.algorithms.audit import audit
@@ -56,9 +55,7 @@ class _ModelFallback(StarFallback):
         nodes = range(len(wiring.leaves) + 1)
         self._own, self._states = own, wiring.columns("states", nodes)
         inputs = [signals[at] for at in wiring.columns("inputs", nodes)]
-        self._local = wiring.stepper.batch(
-            [ca.SX(u.value if u.fallback is None else u.fallback) for u in inputs]
-        )
+        self._local = wiring.stepper.batch([u.without_command for u in inputs])
         self.rows = np.empty((0, 0))
         """This step's forecasts, in a row of signals for each step of the horizon."""
 
